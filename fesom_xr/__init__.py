@@ -1,0 +1,1 @@
+"""Analytic continuation of quantum Monte Carlo data, with error bands."""
