@@ -1,0 +1,187 @@
+"""Recognise a Matsubara grid: ω = m π/β, with every m odd (fermions) or every m even (bosons)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .errors import InputError
+
+STATISTICS = ("fermion", "boson")
+_PARITY = {"fermion": 1, "boson": 0}
+_FORMULA = "ω_n = (2n+1)π/β for fermions and 2nπ/β for bosons"
+
+
+def matsubara_grid(
+    values: ArrayLike, beta: float | None = None, statistics: str | None = None
+) -> tuple[np.ndarray, float, str]:
+    """Return the exact frequencies that `values` stand for, in the order given, with β and the statistics.
+
+    The values may be rounded, unsorted, sparse and of either sign. Without `beta`, the coarsest grid
+    that holds them all is taken.
+    """
+    beta = checked_beta(beta)
+    if statistics not in (None, *STATISTICS):
+        raise InputError(f"statistics is {statistics!r}; give 'fermion' or 'boson'.")
+    w = _frequencies(values)
+    order = np.argsort(np.abs(w), kind="stable")
+    size = np.abs(w)[order]
+    slack = rounding(size)
+    found = _at_beta(size, slack, beta) if beta else None
+    if found is None:
+        found = _search(size, slack)
+        if found is None or _is_plain_ramp(size, found[0]):
+            raise InputError(_not_a_grid(w, found is not None))
+        if beta and abs(found[1] / beta - 1) > 2e-4:  # a β typed with four digits still agrees
+            raise InputError(
+                f"The frequencies {_preview(w)} belong to β = {found[1]:.8g}, but beta is {beta:.8g}. "
+                "Correct beta or leave it out; it must be in the inverse unit of the frequencies."
+            )
+    multiples, beta = found
+    kind = "fermion" if multiples[0] % 2 else "boson"
+    if statistics not in (None, kind):
+        raise InputError(
+            f"The frequencies {_preview(w)} are {kind}ic, but statistics is {statistics!r} ({_FORMULA}). "
+            "Correct statistics or leave it out."
+        )
+    exact = np.empty_like(w)
+    exact[order] = multiples * np.pi / beta
+    exact *= np.where(w < 0, -1, 1)
+    _refuse_duplicates(exact)
+    return exact, beta, kind
+
+
+def checked_beta(beta: float | None) -> float | None:
+    """Return β as a positive float, or None if it is not given."""
+    if beta is None:
+        return None
+    try:
+        if 0 < float(beta) < np.inf:
+            return float(beta)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"beta is {beta!r}; give the inverse temperature as a positive number.")
+
+
+def rounding(values: np.ndarray) -> np.ndarray:
+    """Half a unit in the last printed place of each value, for fixed decimals or fixed significant digits."""
+    size = np.abs(values)
+    top = float(size.max()) or 1.0
+    decade = 10.0 ** np.floor(np.log10(np.where(size > 1e-100 * top, size, top)))
+    slack = size * (1.2e-7 if _fits(size, np.spacing(np.minimum(size, 1e38).astype("f4"))) else 1e-13)
+    for unit in (np.full_like(size, decade.max()), decade):
+        digits = next((d for d in range(13) if _fits(size, unit * 10.0**-d)), None)
+        if digits is not None:
+            slack = np.maximum(slack, 0.5 * unit * 10.0**-digits * ((size > 0) | (unit is not decade)))
+    return np.maximum(slack, 1e-16 * top)
+
+
+def _fits(values: np.ndarray, unit: np.ndarray | float) -> bool:
+    """Whether every value is a whole number of units."""
+    count = values / unit
+    return bool(np.all(np.abs(count - np.rint(count)) <= 2e-15 * count))
+
+
+def _frequencies(values: ArrayLike) -> np.ndarray:
+    w = np.asarray(values)
+    if w.ndim != 1 or w.size == 0 or w.dtype.kind not in "fiu":
+        raise InputError(
+            f"The Matsubara frequencies have shape {w.shape} and type {w.dtype}; "
+            "give the real numbers ω_n (not iω_n) as a non-empty list."
+        )
+    w = w.astype(float)
+    if not np.all(np.abs(w) < 1e100):
+        raise InputError("The Matsubara frequencies contain NaN or infinity; remove those points.")
+    _refuse_duplicates(w)
+    return w
+
+
+def _refuse_duplicates(w: np.ndarray) -> None:
+    ascending = np.sort(w)
+    twice = ascending[1:][np.diff(ascending) == 0]
+    if twice.size:
+        raise InputError(
+            f"The Matsubara frequency {twice[0]:.8g} occurs more than once. Remove the duplicates, put "
+            "separate functions along a dimension of their own, or write the frequencies with more digits."
+        )
+
+
+def _nearest(ratio: np.ndarray, parity: int) -> np.ndarray:
+    return 2 * np.rint((ratio - parity) / 2) + parity
+
+
+def _agrees(size: np.ndarray, slack: np.ndarray, multiples: np.ndarray, unit: float, cap: float) -> bool:
+    # Twice the slack admits truncated digits; the floor admits values rounded before a change of units.
+    allowed = np.minimum(2 * slack + 1e-4 * unit + 1e-6 * size, cap * unit)
+    return bool(np.all(np.abs(size - multiples * unit) <= allowed))
+
+
+def _at_beta(size: np.ndarray, slack: np.ndarray, beta: float) -> tuple[np.ndarray, float] | None:
+    for parity in _PARITY.values():
+        multiples = _nearest(size * beta / np.pi, parity)
+        if _agrees(size, slack, multiples, np.pi / beta, 0.4):
+            return multiples, beta
+    return None
+
+
+def _starts(size: np.ndarray) -> Iterator[tuple[int, float]]:
+    """Candidates for the m of the lowest non-zero frequency, each with the largest misfit in π/β."""
+    distinct = np.unique(size)
+    has_zero = distinct[0] <= 1e-12 * distinct[-1]
+    yield from [(2, 0.4)] if has_zero else [(1, 0.4), (2, 0.4)]
+    gaps = np.diff(distinct)
+    gaps = gaps[gaps > 1e-9 * distinct[-1]]
+    if gaps.size and not has_zero:  # the lowest frequencies are missing, but two neighbours are there
+        step = gaps[gaps < 1.5 * gaps.min()].mean()
+        yield max(round(2 * distinct[0] / step), 1), 0.05
+    yield from ((m, 0.002) for m in range(4 if has_zero else 3, 42, 2))
+
+
+def _search(size: np.ndarray, slack: np.ndarray) -> tuple[np.ndarray, float] | None:
+    if size[-1] < 1e-100:
+        return None
+    first = int(np.argmax(size > 1e-12 * size[-1]))
+    weight = (slack.min() / slack) ** 2
+    for lowest, cap in _starts(size):
+        unit, stop = size[first] / lowest, first
+        while stop < size.size:  # each fit fixes π/β well enough to number the next frequencies
+            stop = min(stop + 1 + stop // 8, size.size)
+            multiples = _nearest(size[:stop] / unit, lowest % 2)
+            weighted = weight[:stop] * multiples
+            unit = np.sum(weighted * size[:stop]) / np.sum(weighted * multiples)
+        if _agrees(size, slack, multiples, unit, cap):
+            return multiples, _shortest_beta(size, slack, multiples, float(np.pi / unit))
+    return None
+
+
+def _shortest_beta(size: np.ndarray, slack: np.ndarray, multiples: np.ndarray, fitted: float) -> float:
+    """Prefer a β of few digits where it reproduces every printed digit of the frequencies."""
+    for digits in range(5):
+        beta = float(f"{fitted:.{digits}e}")
+        if np.all(np.abs(size - multiples * np.pi / beta) <= 1.001 * slack):
+            return beta
+    return fitted
+
+
+def _is_plain_ramp(size: np.ndarray, multiples: np.ndarray) -> bool:
+    """Exact multiples of a round number, as indices and `linspace` give, hold no factor of π."""
+    unit = size[-1] / multiples[-1]
+    if np.any(np.abs(size - multiples * unit) > 1e-13 * size[-1]):
+        return False
+    return any(abs(float(f"{x:.1e}") / x - 1) < 1e-13 for x in (unit, 2 * unit, size[-1]))
+
+
+def _not_a_grid(w: np.ndarray, ramp: bool) -> str:
+    if ramp:
+        return (
+            f"The values {_preview(w)} look like indices or a linspace, not like Matsubara frequencies. "
+            f"Give {_FORMULA}; if these are the frequencies, confirm it by giving their beta."
+        )
+    return (
+        f"The values {_preview(w)} are not Matsubara frequencies ({_FORMULA}). "
+        "Check the axis; a very sparse grid needs beta."
+    )
+
+
+def _preview(w: np.ndarray) -> str:
+    return ", ".join(f"{x:.6g}" for x in w[:4]) + (", …" if w.size > 4 else "")
