@@ -28,6 +28,8 @@ def matsubara_grid(
     size = np.abs(w)[order]
     slack = rounding(size)
     found = _at_beta(size, slack, beta) if beta else None
+    if found is not None and statistics != "boson" and size.size > 2 and np.all(found[0] % 4 == 2):
+        found = None  # m = 2, 6, 10, … is the fermionic grid of half that β
     if found is None:
         found = _search(size, slack)
         if found is None or _is_plain_ramp(size, found[0]):
@@ -61,6 +63,13 @@ def checked_beta(beta: float | None) -> float | None:
     except (TypeError, ValueError):
         pass
     raise InputError(f"beta is {beta!r}; give the inverse temperature as a positive number.")
+
+
+def significant_digits(value: float, tolerance: float = 1e-12) -> int:
+    """The fewest digits that give `value` to a relative tolerance: a β that someone typed has few."""
+    return next(
+        (d + 1 for d in range(16) if abs(float(f"{value:.{d}e}") - value) <= tolerance * abs(value)), 17
+    )
 
 
 def rounding(values: np.ndarray) -> np.ndarray:
@@ -168,7 +177,7 @@ def _is_plain_ramp(size: np.ndarray, multiples: np.ndarray) -> bool:
     unit = size[-1] / multiples[-1]
     if np.any(np.abs(size - multiples * unit) > 1e-13 * size[-1]):
         return False
-    return any(abs(float(f"{x:.1e}") / x - 1) < 1e-13 for x in (unit, 2 * unit, size[-1]))
+    return any(significant_digits(x, 1e-13) <= 2 for x in (unit, 2 * unit, size[-1]))
 
 
 def _not_a_grid(w: np.ndarray, ramp: bool) -> str:

@@ -1,0 +1,93 @@
+"""Choose among, and list, the quantities of a file that holds several."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import xarray as xr
+
+from ..errors import InputError
+from .dataset import add_note, finish, summary
+from .options import Options
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One quantity of a file, not yet read."""
+
+    name: str
+    """The `select` that picks it: parts joined by "/"."""
+    load: Callable[[], xr.Dataset]
+    axis: str | None
+    quantity: str | None = None
+    rank: tuple[int, ...] = ()
+    """Of the entries that fit the options, the one of highest rank is the obvious choice."""
+    aliases: tuple[str, ...] = ()
+    """More parts that `select` may hold."""
+    detail: bool = False
+    """A part or an earlier version of another entry, which a listing only names."""
+
+
+def choose(entries: Sequence[Entry], options: Options) -> Entry:
+    """The one entry that the options mean."""
+    found = list(entries)
+    if options.select:
+        wanted = options.select.strip("/ ")
+        found = [e for e in found if e.name == wanted] or [
+            e for e in found if set(wanted.split("/")) <= {*e.name.split("/"), *e.aliases}
+        ]
+    if options.axis:
+        found = [e for e in found if e.axis == options.axis]
+    if options.quantity:
+        found = [e for e in found if e.quantity == options.quantity] or [e for e in found if not e.quantity]
+    if not found:
+        given = {name: getattr(options, name) for name in ("select", "axis", "quantity")}
+        asked = " and ".join(f"{name}={value!r}" for name, value in given.items() if value)
+        raise InputError(f"Nothing fits {asked}. select can be: {_names(entries)}.")
+    top = max(e.rank for e in found)
+    best = [e for e in found if e.rank == top]
+    if len(best) > 1:
+        raise InputError(f"Several quantities fit. Choose one with select: {_names(best)}.")
+    return best[0]
+
+
+def read(entries: Sequence[Entry], options: Options, kind: str) -> xr.Dataset:
+    """Load the entry that the options mean."""
+    entry = choose(entries, options)
+    try:
+        data = _load(entry, options)
+    except InputError as error:
+        raise InputError(f"{entry.name}: {error}") from None
+    add_note(data, f"Read {entry.name} from the {kind} file.")
+    return data
+
+
+def listing(entries: Sequence[Entry]) -> list[str]:
+    """A line for each entry."""
+    try:
+        default = choose(entries, Options())
+    except InputError:
+        default = None
+    shown = [e for e in entries if not e.detail or e is default]
+    width = max((len(e.name) for e in shown), default=0)
+    lines = []
+    for entry in shown:
+        try:
+            state = summary(_load(entry, Options()))
+        except InputError as error:
+            state = f"{entry.axis or 'other axis'}, not usable: {str(error).split('. ')[0]}"
+        lines.append(f"--select {entry.name:{width}}  {state}{' (default)' * (entry is default)}")
+    if details := [e for e in entries if e.detail and e is not default]:
+        lines.append(f"Also: {_names(details)}")
+    return lines
+
+
+def _load(entry: Entry, options: Options) -> xr.Dataset:
+    data = entry.load()
+    if entry.quantity:
+        data.attrs["quantity"] = entry.quantity
+    return finish(data, options)
+
+
+def _names(entries: Sequence[Entry]) -> str:
+    names = [e.name for e in entries if not e.detail] or [e.name for e in entries]
+    return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")

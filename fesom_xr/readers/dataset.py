@@ -1,0 +1,127 @@
+"""The steps that every format shares on the way to the input dataset."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..axes import checked_beta, matsubara_grid
+from ..errors import InputError
+from ..limits import MAX_POINTS, check_size
+from .options import AXES, Options
+
+
+def add_note(data: xr.Dataset, *lines: str) -> None:
+    """Record something that was guessed or chosen."""
+    known = str(data.attrs.get("notes", "")).splitlines()
+    data.attrs["notes"] = "\n".join(dict.fromkeys([*known, *lines]))
+
+
+def axis_of(data: xr.Dataset) -> str:
+    """The name of the dimension that is continued."""
+    found = [axis for axis in AXES if axis in data["G"].dims]
+    if len(found) != 1 or found[0] not in data.coords:
+        raise InputError(
+            f"G has the dimensions {data['G'].dims}; it needs exactly one of {', '.join(AXES)}, "
+            "with a coordinate. Rename the dimension and assign its values."
+        )
+    return found[0]
+
+
+def diagonal(data: xr.Dataset, dims: Iterable[str]) -> xr.Dataset:
+    """Keep the elements with equal indices along each `dim` and `dim2`."""
+    indexers = {}
+    for dim in dims:
+        if data.sizes[dim] != data.sizes[f"{dim}2"]:
+            raise InputError(f"The matrix is not square along {dim}, so it has no diagonal to continue.")
+        indexers[dim] = indexers[f"{dim}2"] = xr.Variable(dim, np.arange(data.sizes[dim]))
+    kept = data.isel(indexers)
+    size = abs(data["G"].variable)
+    top = float(np.max(np.abs(kept["G"].values)))
+    size[indexers] = 0
+    largest = float(np.max(size.values))
+    if largest > 1e-3 * top > 0:
+        add_note(kept, f"Dropped the off-diagonal elements, which reach {largest / top:.1%} of the diagonal.")
+    return kept
+
+
+def finish(data: xr.Dataset, options: Options) -> xr.Dataset:
+    """Check the dataset against the options, and bring it to the order and types that are promised."""
+    axis = axis_of(data)
+    check_size(data.sizes[axis], MAX_POINTS, f"points along {axis}")
+    if options.axis not in (None, axis):
+        raise InputError(f"The data lie on the {axis} axis, but axis is {options.axis!r}; leave axis out.")
+    _refuse_unusable(data["G"])
+    _merge_options(data, options)
+    data = _on_matsubara_grid(data) if axis == "matsubara" else _real(data)
+    if f"{axis}2" in data.dims:
+        data = data.assign_coords({f"{axis}2": data[axis].values})
+    if np.any(np.diff(data[axis].values) < 0):
+        data = data.sortby([dim for dim in (axis, f"{axis}2") if dim in data.dims])
+    last = [dim for dim in ("sample", axis) if dim in data["G"].dims]
+    data["G"] = data["G"].transpose(..., *last)
+    if "sigma" in data:
+        data["sigma"] = data["sigma"].transpose(*data["G"].dims, ..., missing_dims="ignore")
+    data.attrs.setdefault("notes", "")
+    return data
+
+
+def summary(data: xr.Dataset) -> str:
+    """One line on the axis, the shape and the errors."""
+    shape = ", ".join(f"{dim}: {size}" for dim, size in data["G"].sizes.items())
+    errors = [name for name in ("sigma", "covariance") if name in data] + ["bins"] * ("sample" in data.dims)
+    facts: list[Any] = [data.attrs.get("quantity"), data.attrs.get("statistics")]
+    facts += [f"β = {data.attrs['beta']:.8g}" if "beta" in data.attrs else None, f"({shape})"]
+    facts += [f"errors: {' and '.join(errors) or 'none'}"]
+    return ", ".join(fact for fact in facts if fact)
+
+
+def _refuse_unusable(g: xr.DataArray) -> None:
+    if g.dtype.kind not in "fciu" or g.size == 0:
+        raise InputError(f"The data have shape {g.shape} and type {g.dtype}; they must be numbers.")
+    bad = ~np.isfinite(g.values)
+    if bad.all() or not g.values.any():
+        raise InputError(
+            f"The data are all {'NaN' if bad.all() else 'zero'}: this quantity was not measured. "
+            "Choose another; `fesom-xr inspect` lists them."
+        )
+    if bad.any():
+        first = ", ".join(f"{dim} {i}" for dim, i in zip(g.dims, np.argwhere(bad)[0], strict=True))
+        raise InputError(
+            f"{bad.sum()} values are NaN or infinite, the first at {first}. Remove or repair those points."
+        )
+
+
+def _merge_options(data: xr.Dataset, options: Options) -> None:
+    if "beta" in data.attrs:
+        data.attrs["beta"] = checked_beta(data.attrs["beta"])
+    for name in ("beta", "statistics", "quantity"):
+        given = getattr(options, name)
+        if given is None:
+            continue
+        stated = data.attrs.setdefault(name, given)
+        if not (np.isclose(stated, given, rtol=2e-4, atol=0) if name == "beta" else stated == given):
+            raise InputError(f"The file has {name} = {stated}, but {given} was given; leave {name} out.")
+
+
+def _on_matsubara_grid(data: xr.Dataset) -> xr.Dataset:
+    given = data["matsubara"].values
+    exact, beta, statistics = matsubara_grid(given, data.attrs.get("beta"), data.attrs.get("statistics"))
+    if "beta" not in data.attrs:
+        add_note(data, f"The frequencies are {statistics}ic, with β = {beta:.10g}.")
+    moved = np.abs(exact - given).max()
+    if moved > 1e-6 * np.pi / beta:
+        add_note(data, f"Moved the rounded frequencies onto the exact grid, by at most {moved:.1g}.")
+    data.attrs.update(beta=beta, statistics=statistics)
+    return data.assign_coords(matsubara=exact)
+
+
+def _real(data: xr.Dataset) -> xr.Dataset:
+    g = data["G"].values
+    if np.iscomplexobj(g) and np.abs(g.imag).max() > 1e-8 * np.abs(g).max():
+        add_note(data, f"Dropped the imaginary part, which reaches {np.abs(g.imag).max():.2g}.")
+    for name in ("G", "sigma"):
+        if name in data:
+            data[name] = data[name].real
+    return data

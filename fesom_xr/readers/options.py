@@ -1,0 +1,59 @@
+"""What the caller says about a file."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..axes import STATISTICS, checked_beta
+from ..errors import InputError
+
+AXES = ("matsubara", "tau", "legendre")
+QUANTITIES = ("green", "self_energy")
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `open_data`, checked."""
+
+    quantity: str | None = None
+    select: str | None = None
+    columns: str | Sequence[str] | None = None
+    errors: PathLike | None = None
+    covariance: PathLike | None = None
+    axis: str | None = None
+    beta: float | None = None
+    statistics: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, allowed in (("quantity", QUANTITIES), ("axis", AXES), ("statistics", STATISTICS)):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, str) and value in allowed):
+                raise InputError(f"{name} is {value!r}; give one of {', '.join(allowed)}.")
+        if self.select is not None and not (isinstance(self.select, str) and self.select.strip("/ ")):
+            raise InputError(f"select is {self.select!r}; give a name that `fesom-xr inspect` lists.")
+        if self.columns is not None and not (
+            isinstance(self.columns, Sequence) and all(isinstance(name, str) for name in self.columns)
+        ):
+            raise InputError(f"columns is {self.columns!r}; give names, such as 'wn,re,im,err'.")
+        object.__setattr__(self, "beta", checked_beta(self.beta))
+
+    def refuse(self, names: Sequence[str], kind: str) -> None:
+        """Refuse options that mean nothing for this kind of file, so that none is silently ignored."""
+        for name in names:
+            if getattr(self, name) is not None:
+                raise InputError(f"The option {name} does not apply to {kind}; leave it out.")
+
+
+def existing_path(path: PathLike, what: str = "path") -> Path:
+    """Return the path of a regular file or a directory."""
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise InputError(f"{what} must be the name of a file, not {path!r:.60}.")
+    found = Path(os.path.expanduser(path))
+    if not os.path.exists(found):
+        raise InputError(f"{found} does not exist. Check the name and the working directory.")
+    if not (found.is_file() or found.is_dir()):
+        raise InputError(f"{found} is a pipe or a device. Save the data to a file and give that.")
+    return found
