@@ -167,7 +167,7 @@ def _shortest_beta(size: np.ndarray, slack: np.ndarray, multiples: np.ndarray, f
     """Prefer a β of few digits where it reproduces every printed digit of the frequencies."""
     for digits in range(5):
         beta = float(f"{fitted:.{digits}e}")
-        if np.all(np.abs(size - multiples * np.pi / beta) <= 1.001 * slack):
+        if np.all(np.abs(size - multiples * np.pi / beta) <= 1.001 * slack + 1e-13 * size[-1]):
             return beta
     return fitted
 

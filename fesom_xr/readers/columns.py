@@ -165,6 +165,10 @@ def from_header(table: Table, quantity: str | None) -> Reading | None:
 
 def _settle_sigma(reading: Reading, table: Table, quantity: str | None) -> None:
     """A column called sigma is an error or a self-energy; beside G, its sign tells which."""
+    for j in reading.where("re"):
+        bare = reading.names[j].lower() in ("sigma", "σ")
+        if bare and j != reading.where("re", "im")[0] and np.all(table.values[:, j] >= 0):
+            reading.roles[j] = "err"
     values = reading.where("re", "im")
     named = [j for j in reading.where(*VALUES) if re.search(r"sig|σ|self", reading.names[j].lower())]
     sigmas = [j for j in values if j in named]

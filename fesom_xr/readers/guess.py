@@ -1,14 +1,15 @@
 """Work out the columns of a table from its numbers, and refuse where several readings remain."""
 
+import re
+
 import numpy as np
 
-from ..axes import matsubara_grid, significant_digits
 from ..errors import InputError
+from .axis_kind import axis_role, is_axis, whole
 from .columns import AXIS_OF, VALUES, Reading
 from .options import Options
 from .table import Table
 
-_ROLE_OF_AXIS = {"matsubara": "wn", "tau": "tau", "legendre": "l"}
 _MIN_BINS = 8
 """Fewer similar columns than this are as likely to be orbitals."""
 
@@ -25,7 +26,7 @@ def from_numbers(table: Table, options: Options) -> Reading:
     if x.size < 3:
         raise InputError(f"Its axis has only {x.size} distinct values. Name the columns with columns.")
     every, y = table.values[:, used], table.values[first][:, used]
-    axis, grid = _axis(x, y, options)
+    axis, grid = axis_role(x, y, options)
 
     def reading(layout: str, role: str = axis) -> Reading:
         *group, last = layout.split(",")
@@ -45,7 +46,7 @@ def from_numbers(table: Table, options: Options) -> Reading:
         bins = [c for c in fitting if c.endswith("bins") and are_bins(_groups(c, y))]
         fitting = bins[:1] or [c for c in fitting if "err" in c] or fitting
     if fermion and fitting and fitting[0].startswith("re,im") and _swapped(x, y[:, 0], y[:, 1]):
-        fitting = [fitting[0], "im,re" + fitting[0][5:]]
+        fitting.append("im,re" + fitting[0][5:])
     if len(fitting) == 1 and not fitting[0].startswith("im"):
         return reading(fitting[0])
     choices = fitting or layouts
@@ -62,12 +63,24 @@ def ambiguous(readings: list[Reading], cause: str) -> InputError:
     return InputError(f"{cause} Name them with columns, in any order.{example}{listed}")
 
 
+def is_title(named: Reading, table: Table, options: Options) -> bool:
+    """Whether a line with unknown names, such as "G versus tau", only happens to fit the columns."""
+    if not named.where("?"):
+        return False
+    try:
+        judged = from_numbers(table, options)
+    except InputError:
+        return False
+    misplaced = any(judged.roles[j].startswith("err") for j in named.where("re", "im"))
+    return misplaced or judged.where(*AXIS_OF) != named.where(*AXIS_OF)
+
+
 def settle_unknown(reading: Reading, table: Table) -> None:
     """Give a role to the columns whose name in the header is unknown."""
     x = table.values[:, reading.where(*AXIS_OF)[0]]
     for j in reading.where("?"):
         column = table.values[:, j]
-        label = j in table.words or _whole(column)
+        label = j in table.words or whole(column)
         splits = np.unique(x).size < x.size and (label or _slow(column))
         reading.roles[j] = "index" if splits and _splits(x, column) else "skip"
         size = np.abs(table.values[:, reading.where("re", "im")]).max()
@@ -93,25 +106,13 @@ def are_bins(g: np.ndarray) -> bool:
     return bool(spread < 0.03 or (spread < 0.15 and roughness > 0.05) or (spread < 2 and roughness > 0.5))
 
 
-def rises_at_end(g: np.ndarray) -> bool:
-    """G(τ) grows again towards β; nothing on the Matsubara axis that starts at its maximum does."""
-    size = np.abs(g)
-    lowest = min(np.median(chunk) for chunk in np.array_split(size, min(size.size, 16)))
-    scatter = np.median(np.abs(np.diff(g, 2))) if g.size > 12 else 0
-    return bool(min(size[0], size[-1]) - lowest > 0.02 * size.max() + 3 * scatter)
-
-
 def _meaning(reading: Reading) -> str:
     words = {"bins": "   (QMC bins of one function)", "functions": "   (separate functions)"}
     return words.get(reading.repeat or "", "")
 
 
-def _whole(column: np.ndarray) -> bool:
-    return bool(np.all(column == np.rint(column)))
-
-
 def _slow(column: np.ndarray) -> bool:
-    return bool(np.mean(column[1:] == column[:-1]) > 0.6)
+    return bool(np.sum(column[1:] == column[:-1]) > 0.6 * (column.size - 1))
 
 
 def _splits(x: np.ndarray, column: np.ndarray) -> bool:
@@ -120,84 +121,25 @@ def _splits(x: np.ndarray, column: np.ndarray) -> bool:
     return count > 1 and np.unique(x + 1j * column).size == count * np.unique(x).size
 
 
-def _is_axis(column: np.ndarray) -> bool:
-    x = np.unique(column)
-    if x.size < 3 or not np.isfinite(x).all():
-        return False
-    step = np.diff(x)
-    return (0 <= x[0] < step[0] and np.ptp(step) < 0.1 * step[0]) or _grid(x, None) is not None
-
-
 def _labels(table: Table) -> tuple[list[str], list[str | None]]:
     """The roles of the columns before the axis, and of those after it; None where they hold values."""
     values, before = table.values, []
     for j in range(values.shape[1] - 2):
         column, following = values[:, j], values[:, j + 1]
-        interleaved = not _whole(column) and _whole(following) and not _is_axis(values[:, j + 2])
+        interleaved = not whole(column) and whole(following) and not is_axis(values[:, j + 2])
         later = range(j + 1, min(j + 4, values.shape[1] - 1))
-        counts = _whole(column) and any(_is_axis(values[:, i]) and i not in table.words for i in later)
+        counts = whole(column) and any(is_axis(values[:, i]) and i not in table.words for i in later)
         if not (j in table.words or counts or (_slow(column) and not interleaved)):
             break
         before.append("index")
     x = values[:, len(before)]
     after: list[str | None] = []
     for j in range(len(before) + 1, values.shape[1]):
-        label = (j in table.words or _whole(values[:, j])) and _splits(x, values[:, j])
+        label = (j in table.words or whole(values[:, j])) and _splits(x, values[:, j])
         after.append("index" if label else "skip" if j in table.words else None)
+        if after[-1] == "skip" and re.fullmatch(r"\W*\d+[.,]\d\S*( \S+)?", table.words[j][0]):
+            table.refuse_words([j])  # a column of values in a spelling that is not understood
     return before, after
-
-
-def _grid(x: np.ndarray, beta: float | None) -> tuple[float, str] | None:
-    for given in dict.fromkeys([None, beta]):
-        try:
-            return matsubara_grid(x, given)[1:]
-        except InputError:
-            pass
-    return None
-
-
-def _axis(x: np.ndarray, y: np.ndarray, options: Options) -> tuple[str, str | None]:
-    """The role of the axis column, and the statistics if it holds frequencies."""
-    g, grid = y[:, 0], _grid(x, options.beta)
-    counts = _whole(x) and np.diff(x).min() <= 2 and x[0] <= 1
-    if options.axis:
-        role = "n" if options.axis == "matsubara" and counts and not grid else _ROLE_OF_AXIS[options.axis]
-        return role, grid[1] if grid and role == "wn" else None
-    if counts and x[0] == 0 and y.shape[1] != 3 and _zigzags(g):
-        return "l", None
-    if counts and not (x[0] == 0 and g[0] * g[-1] > 0 and rises_at_end(g)):
-        raise InputError(
-            "Its axis holds whole numbers. Say what they are with axis: legendre (orders l), matsubara "
-            "(indices n; give beta too) or tau."
-        )
-    if grid:
-        # τ from 0 is spaced as bosonic frequencies are, and the centres of τ bins as fermionic ones.
-        alike = y.shape[1] == 1 or np.all(y[:, 1] >= 0) or np.abs(y[:, 1] - g).max() < 0.3 * np.abs(g).max()
-        timelike = rises_at_end(g) and g[0] * g[-1] > 0 and x[0] >= 0
-        if grid[1] == "fermion":
-            timelike &= (
-                bool(alike)
-                and np.abs(g).min() < 0.8 * abs(g[-1])
-                and significant_digits(x[0] + x[-1], 1e-7) <= significant_digits(grid[0], 1e-7)
-            )
-        elif x[0] == 0:
-            timelike |= significant_digits(x[-1]) <= 3 and significant_digits(grid[0]) > 4
-            timelike |= g[0] < 0 and abs(g[0] + g[-1] + 1) < 0.01
-        if not timelike:
-            return "wn", grid[1]
-    if 0 <= x[0] <= 0.1 * x[-1] and (x[0] == 0 or (rises_at_end(g) and g[0] * g[-1] > 0)):
-        return "tau", None
-    raise InputError(
-        f"Its axis ({x[0]:.6g}, {x[1]:.6g}, {x[2]:.6g}, … {x[-1]:.6g}) holds neither Matsubara frequencies "
-        "nor times from 0 to β. If the axis is another column, name the columns with columns; for other times "
-        "give axis 'tau' and beta."
-    )
-
-
-def _zigzags(g: np.ndarray) -> bool:
-    """Legendre coefficients alternate between even and odd orders; G(τ) and G(iω_n) are smooth."""
-    bends = np.diff(g[:7], 2)
-    return bends.size >= 3 and bool(np.all(bends[:2] * bends[1:3] < 0) and abs(bends[1]) > 0.02 * abs(g[0]))
 
 
 def _layouts(count: int, complex_: bool, fermion: bool) -> list[str]:
@@ -225,6 +167,7 @@ def _fits(layout: str, every: np.ndarray, low: np.ndarray, complex_: bool, fermi
     """Errors are small and not negative; only fermions on the Matsubara axis have a large imaginary part."""
     roles = np.array(_roles(layout, every.shape[1]))
     size = np.abs(low).max(axis=0)
+    size = size if complex_ else np.abs(every).max(axis=0)
     scale = size[np.isin(roles, ("re", "im"))].max()
     small = np.median(np.abs(low), axis=0) < 0.3 * scale
     signless, positive = every.min(axis=0) >= 0, every.min(axis=0) > 0
@@ -244,7 +187,7 @@ def _fits(layout: str, every: np.ndarray, low: np.ndarray, complex_: bool, fermi
 def _swapped(w: np.ndarray, real: np.ndarray, imag: np.ndarray) -> bool:
     """Whether the 1/ω tail, which belongs to the imaginary part, is in the other column."""
     upper, lower = w > w[-1] / 2, (w > w[-1] / 4) & (w <= w[-1] / 2)
-    if not lower.any():
+    if not (lower.any() and upper.any()):
         return False
     re_high, re_low, im_high = (
         np.median((w * v)[part]) for v, part in ((real, upper), (real, lower), (imag, upper))

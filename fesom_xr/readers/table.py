@@ -16,8 +16,10 @@ from ..limits import MAX_TEXT_BYTES, check_size
 
 _MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (b"\xff\xfe", b"\xfe\xff")}
 _PACKED = (b"\x1f\x8b", b"PK\x03\x04", b"BZh9", b"\xfd7zXZ")
-_COMMENT = re.compile(r"""["']?(#|%|!|//|@|```)""")
-_UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
+_HASH = r"#(?!N/A\b|[A-Z/0]{3,}[!?])"  # a spreadsheet error, such as #REF!, is damaged data and no comment
+_COMMENT = re.compile(rf"""["']?({_HASH}|%|!|//|@|```)""")
+_TRAILING_COMMENT = re.compile(rf"(?<=[\s\d]){_HASH}|\s[!%]")
+_UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?"
 _BRACKETED = re.compile(rf"\(\s*([+-]?{_UNSIGNED})\s*,\s*([+-]?{_UNSIGNED})\s*\)")
 _COMPLEX = re.compile(rf"\(?(?<![\w.])([+-]?{_UNSIGNED}) ?\+?([+-]) ?({_UNSIGNED})(?:im|[ij])\b\)?")
 _TOUCHING = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # fixed-width Fortran leaves no room before a minus
@@ -41,6 +43,14 @@ class Table:
     pairs: list[int]
     """The columns that are the real half of a complex cell."""
     notes: list[str] = field(default_factory=list)
+
+    def refuse_words(self, columns: list[int]) -> None:
+        """Refuse words in columns that must hold numbers."""
+        if found := [j for j in columns if j in self.words]:
+            raise InputError(
+                f"Column {found[0] + 1} holds {self.words[found[0]][0][:30]!r} at line {self.lines[0]}, "
+                "which is not a number. Write plain numbers, or name the column skip with columns."
+            )
 
     def refuse_nan(self, columns: list[int]) -> None:
         """Refuse NaN and infinity in the columns that are used."""
@@ -111,7 +121,7 @@ def parse(lines: list[str], least: int = 2) -> Table:
     content = [
         i for i, line in enumerate(lines) if line.strip(' \t,;"') and not _COMMENT.match(line.lstrip())
     ]
-    sample = [_bare(lines[i])[:100_000] for i in content[:: len(content) // 60 + 1]]
+    sample = [_bare(lines[i]) for i in content[:: len(content) // 60 + 1]]
     separator = max(_SEPARATORS, key=lambda s: _share_of_numbers(sample, s))
     kinds, pairs = _usual_row(sample, separator, least)
     words: dict[int, dict[str, int]] = {j: {} for j, is_number in enumerate(kinds) if not is_number}
@@ -127,8 +137,6 @@ def parse(lines: list[str], least: int = 2) -> Table:
                 continue
         values.extend(row)
         rows.append(i + 1)
-    if not rows:
-        raise InputError("Its rows are too long to be columns of data. Write one point per line.")
     data, numbers = np.array(values).reshape(len(rows), -1), np.array(rows)
     notes = [f"Skipped {len(skipped)} lines of text, the first at line {skipped[0]}."] if skipped else []
     if (
@@ -138,13 +146,24 @@ def parse(lines: list[str], least: int = 2) -> Table:
     ):
         data, numbers = data[1:], numbers[1:]
         notes.append(f"Took line {rows[0]} for the numbers of the columns.")
+    if pairs == list(range(0, len(kinds), 2)):
+        data, pairs = _without_empty_halves(data)
     header = [line.strip(" ") for line in lines[: rows[0] - 1] if line.strip()]
     return Table(data, numbers, header, separator, {j: list(w) for j, w in words.items()}, pairs, notes)
 
 
+def _without_empty_halves(data: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """Where every cell is complex, as `numpy.savetxt` writes them, the axis and the errors are still real."""
+    keep = np.count_nonzero(data, axis=0) > 0
+    keep[2::2] = True
+    keep[0] |= not keep[1]
+    position = np.cumsum(keep) - 1
+    return data[:, keep], [int(position[j]) for j in range(0, keep.size, 2) if keep[j] and keep[j + 1]]
+
+
 def _bare(line: str) -> str:
     """The line without a trailing comment, and with each complex number as one cell."""
-    line = re.split(r"(?:^|\s)[#!%](?![A-Z/0]{3,}[!?]?(?:\s|$))|(?<=\d)#", line, maxsplit=1)[0]
+    line = _TRAILING_COMMENT.split(line, maxsplit=1)[0]
     if "(" in line:
         line = _BRACKETED.sub(rf" \1{_JOINT}\2 ", line)
     return _COMPLEX.sub(rf"\1{_JOINT}\2\3", line) if "j" in line or "i" in line else line

@@ -68,7 +68,9 @@ def _read(table: Table, options: Options) -> xr.Dataset:
 def _reading(table: Table, options: Options) -> Reading:
     if options.columns is not None:
         reading = columns.from_option(options.columns, table)
-    elif named := columns.from_header(table, options.quantity):
+    elif (named := columns.from_header(table, options.quantity)) and not guess.is_title(
+        named, table, options
+    ):
         reading = named
         guess.settle_unknown(reading, table)
         table.notes.append(f"Read the columns as {reading}, by their names in the header.")
@@ -78,11 +80,7 @@ def _reading(table: Table, options: Options) -> Reading:
     if not reading.where("re", "im"):
         raise InputError("No column is named as the values. Name them re (or g) and im.")
     used = reading.where(*AXIS_OF, *VALUES)
-    for j in set(used) & set(table.words):
-        raise InputError(
-            f"Column {j + 1} holds {table.words[j][0][:30]!r} at line {table.lines[0]}, not a number. "
-            "Write plain numbers, or name the column skip."
-        )
+    table.refuse_words(used)
     table.refuse_nan(used + reading.where("index", "sample"))
     for j in reading.where("err", "err_re", "err_im"):
         if table.values[:, j].min() < 0:
@@ -185,6 +183,8 @@ def _repeats(data: xr.Dataset, reading: Reading) -> xr.Dataset:
     open_ = reading.repeat is None and "sigma" not in data and "sample" not in data.dims
     g = data["G"].transpose(..., dim, data["G"].dims[-1]).values
     if reading.repeat == "bins" or (open_ and guess.are_bins(g.reshape(-1, *g.shape[-2:])[0])):
+        if "sigma" in data:
+            add_note(data, "Left out the errors of the single bins; their scatter gives the error.")
         data = data.drop_vars([dim, "sigma"], errors="ignore").rename({dim: "sample"})
         add_note(data, f"Took the {data.sizes['sample']} functions for bins of one function.")
         return data

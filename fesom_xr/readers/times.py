@@ -7,8 +7,8 @@ import xarray as xr
 
 from ..axes import rounding, significant_digits
 from ..errors import InputError
+from .axis_kind import reaches_beta, rises_at_end, typed_digits
 from .dataset import add_note
-from .guess import rises_at_end
 from .options import Options
 from .table import number
 
@@ -34,13 +34,13 @@ def on_tau(data: xr.Dataset, scaled: bool, header: list[str], options: Options) 
     beta = stated_beta(data, header, options)
     if tau[0] < 0:
         raise InputError(f"τ starts at {tau[0]:.6g}. Keep only the rows from 0 to β.")
-    complete = rises_at_end(g) or _end_misfit(g[0], g[-1]) < 0.02
+    complete = reaches_beta(g) or _end_misfit(g[0], g[-1]) < 0.02
     unit_range = tau.size > 1 and tau[-1] <= 1 <= (2 * tau[-1] - tau[-2]) * (1 + 1e-9)
     if beta is None and (scaled or unit_range):
         raise InputError("Its axis runs to 1, so it is τ/β, or β is 1. Give beta.")
     if beta is None:
         beta = _beta_from_ends(tau, g, complete)
-        add_note(data, f"Took β = {beta:.10g} from the range of τ.")
+        add_note(data, f"Took β = {beta:.10g} from the range of τ, which ends at {tau[-1]:.10g}.")
     elif scaled or (unit_range and beta != 1 and (complete or beta < tau[-1])):
         tau = tau * beta
         add_note(data, f"Took the axis for τ/β, and multiplied it by β = {beta:.10g}.")
@@ -105,12 +105,17 @@ def _beta_from_ends(tau: np.ndarray, g: np.ndarray, complete: bool) -> float:
             raise InputError(f"τ starts at {tau[0]:.6g}, so its range does not tell β. Give beta.")
         return float(f"{last + tau[0]:.12g}")  # the centres of bins
     beyond = last + step
-    if significant_digits(beyond, 1e-6) >= significant_digits(last, 1e-6):
-        return last
     included, excluded = _end_misfit(g[0], g[-1]), _end_misfit(g[0], 3 * g[-1] - 3 * g[-2] + g[-3])
-    if min(included, excluded) > 0.3 * max(included, excluded):
+    doubt = typed_digits(last) > 3 and excluded < 0.3 * included
+    if typed_digits(beyond) >= typed_digits(last) and not doubt:
+        return last
+    if excluded > 0.3 * included and (included > 0.3 * excluded or typed_digits(last) > 3):
         raise InputError(f"β is {last:.8g} if the last τ is β, and {beyond:.8g} if β is left out. Give beta.")
-    return last if included < excluded else float(f"{beyond:.6g}")
+    return (
+        last
+        if included < excluded
+        else float(f"{beyond:.{6 if significant_digits(beyond, 1e-6) < 5 else 12}g}")
+    )
 
 
 def _set_statistics(data: xr.Dataset, first: float, ends: float, header: list[str], options: Options) -> None:
