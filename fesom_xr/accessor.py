@@ -1,0 +1,195 @@
+"""`Dataset.fesom`: the public methods, and their documentation. They only forward."""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from fesom_xr.options import Settings
+from fesom_xr.results import export, real_axis, report, statistics
+from fesom_xr.run.continuation import continue_dataset
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@xr.register_dataset_accessor("fesom")
+class Accessor:
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+    def continue_(
+        self,
+        *,
+        method: str = "fesom",
+        realizations: int = 1000,
+        seed: int = 0,
+        omega: Any = None,
+        store: str | os.PathLike[str] | None = None,
+        compute: bool = True,
+        progress: bool = True,
+        overwrite: bool = False,
+        chunks: int | None = None,
+        points: int | None = None,
+        adaptive: bool = False,
+        norm: float | str | xr.DataArray | None = None,
+        constant: float | str | xr.DataArray | None = None,
+        symmetric: bool | None = None,
+        noise: float | None = None,
+        quantity: str | None = None,
+        statistics: str | None = None,
+        beta: float | None = None,
+        proposal: str = "conditioned",
+        alpha: float | str | None = None,
+        threshold: float | None = None,
+        max_steps: int | None = None,
+        initial: Any = None,
+        default_model: Any = None,
+    ) -> xr.Dataset:
+        """Find the spectra A(ω) ≥ 0 with G = ∫ K(ω) A(ω) dω, for every member of the batch.
+
+        Parameters
+        ----------
+        method
+            "fesom" or "maxent".
+        realizations, seed
+            Realization r depends on the data, the settings, the seed and r alone.
+        omega, points
+            A window (low, high), a grid, or "stepwise" for the grid of Bao et al. By default the data's
+            moments give the window. `points` sets the size of a grid that is not given.
+        store, overwrite
+            A path or fsspec URL for a zarr store. The same call again finishes or extends it.
+            `overwrite` replaces a result store, and nothing else.
+        compute, progress
+            With compute=False the result is an unevaluated graph; only the grid has been chosen.
+        chunks
+            Realizations in a block. It changes no value.
+        adaptive
+            Make a short run first, and move grid points to where its band is wide.
+        norm
+            ∫A dω: a number, "fit", or a DataArray over the batch dims. The default is the dataset's variable
+            `norm`, else 1 for a fermionic Green's function, else "fit".
+        constant
+            Σ(∞) of a self-energy, given in the same ways.
+        symmetric
+            Impose A(−ω) = A(ω). By default it is imposed only on bosonic Matsubara data that is real.
+        noise
+            One standard error for all points. It replaces whatever errors the data has.
+        quantity, statistics, beta
+            Override the dataset's attrs.
+        proposal
+            "conditioned", or "plain" for Algorithm 1 of Bao et al.
+        alpha
+            For plain proposals, their covariance is exp(−α|l − l′|): 0.5 by default, inf for none.
+            For MaxEnt, a number or a rule: "chi2kink" (the default), "bryan", "classic" or "historic".
+        threshold, max_steps
+            A realization stops at this χ² per real data point, or after this many steps.
+        initial, default_model
+            FESOM's starting spectrum and MaxEnt's default model: "gaussian" (the default), "flat",
+            a DataArray over omega, or an array on a given grid.
+
+        Raises `InputError` for bad input, and warns with `FitWarning` of a doubtful fit.
+        """
+        settings = Settings(
+            method=method,
+            seed=seed,
+            omega=omega,
+            points=points,
+            adaptive=adaptive,
+            norm=norm,
+            constant=constant,
+            symmetric=symmetric,
+            noise=noise,
+            proposal=proposal,
+            alpha=alpha,
+            threshold=threshold,
+            max_steps=max_steps,
+            initial=initial,
+            default_model=default_model,
+        )
+        return continue_dataset(
+            self._dataset,
+            settings,
+            {"quantity": quantity, "statistics": statistics, "beta": beta},
+            realizations=realizations,
+            chunk=chunks,
+            path=store,
+            overwrite=overwrite,
+            compute=compute,
+            progress=progress,
+        )
+
+    def mean(self) -> xr.DataArray:
+        """The spectrum: the plain average of the realizations, or MaxEnt's solution."""
+        return statistics.mean(self._dataset)
+
+    def std(self) -> xr.DataArray:
+        """The standard deviation of the realizations."""
+        return statistics.std(self._dataset)
+
+    def band(self, p: float = 0.95) -> xr.DataArray:
+        """The exact quantiles (1 ∓ p)/2 of the realizations at each ω, along the dim `quantile`."""
+        return statistics.band(self._dataset, p)
+
+    def mean_error(self) -> xr.DataArray:
+        """std / √realizations: how much `mean()` would change with the seed. It is no error of the spectrum."""
+        return statistics.mean_error(self._dataset)
+
+    def weight(self, low: float, high: float) -> xr.Dataset:
+        """∫A dω from low to high, as `weight`, and its standard deviation, as `error`."""
+        return statistics.weight(self._dataset, low, high)
+
+    def retarded(self, omega: Any = None) -> xr.DataArray:
+        """The complex G(ω), χ(ω) or Σ(ω) of each realization, on the result's grid or at `omega`."""
+        return real_axis.retarded(self._dataset, omega)
+
+    def im_chi(self) -> xr.DataArray:
+        """Im χ(ω) = πω A(ω) of each realization, for bosons."""
+        return real_axis.im_chi(self._dataset)
+
+    def structure_factor(self) -> xr.DataArray:
+        """S(ω) = ω A(ω) / (1 − e^(−βω)) of each realization, for bosons."""
+        return real_axis.structure_factor(self._dataset)
+
+    def lattice_spectrum(
+        self, dispersion: Any, *, mu: float = 0.0, eta: float = 0.0, omega: Any = None
+    ) -> xr.Dataset:
+        """A(k, ω) = −Im[1 / (ω + iη + μ − ε(k) − Σ(ω))] / π, from each realization of a self-energy.
+
+        `dispersion` is a DataArray, or a sequence for the dim k. The dataset that is returned has `mean()`,
+        `band()`, `plot()` and `export()`. Peaks narrower than the grid need a finer `omega`, or `eta`.
+        """
+        return real_axis.lattice_spectrum(self._dataset, dispersion, mu, eta, omega)
+
+    def report(self) -> str:
+        """χ² and its floor, the share converged, the norm, what was inferred, and any warnings."""
+        return report.report(self._dataset)
+
+    def export(self, path: str | os.PathLike[str], *, band: float = 0.95, overwrite: bool = False) -> None:
+        """Write ω, the mean and the band as text columns, one block for each member of a batch."""
+        export.export(self._dataset, path, band, overwrite)
+
+    def plot(
+        self,
+        *,
+        bands: Sequence[float] | float | None = (0.68, 0.95),
+        realizations: int = 0,
+        kind: str = "auto",
+        along: str | None = None,
+        ax: Any = None,
+    ) -> "Figure":
+        """The mean, its bands and the first `realizations`, above the residuals of the fit.
+
+        kind="map" gives a colour map along a batch dim instead, as do batches of more than 12.
+        With `ax`, only the spectrum is drawn, into those axes.
+        """
+        from fesom_xr.results import plots
+
+        return plots.plot(self._dataset, bands, realizations, kind, along, ax)
+
+    def plot_alpha(self) -> "Figure":
+        """MaxEnt's scan: χ², entropy and probability against α."""
+        from fesom_xr.results import plots
+
+        return plots.plot_alpha(self._dataset)

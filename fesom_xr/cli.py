@@ -1,0 +1,196 @@
+"""The command `fesom-xr`. It only forwards."""
+
+import argparse
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+import xarray as xr
+
+import fesom_xr
+from fesom_xr.errors import FitWarning, InputError
+from fesom_xr.examples import SPECTRA
+from fesom_xr.readers import describe
+from fesom_xr.run import cluster
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+# Flags that go to the keyword of the same name: (type, help). A type of bool makes a switch.
+Flags = dict[str, tuple[Callable[[str], Any], str]]
+READING: Flags = {
+    "quantity": (str, "green or self_energy"),
+    "select": (str, "which quantity of the file; `fesom-xr inspect` lists them"),
+    "columns": (str, "the meaning of each column, such as w,re,im,err"),
+    "errors": (str, "a second file, with the errors"),
+    "covariance": (str, "a second file, with the covariance of the mean"),
+    "axis": (str, "matsubara, tau or legendre"),
+    "beta": (float, "inverse temperature"),
+    "statistics": (str, "fermion or boson"),
+}
+SOLVING: Flags = {
+    "method": (str, "fesom (default) or maxent"),
+    "realizations": (int, "default 1000; a larger number extends the store"),
+    "seed": (int, "default 0"),
+    "points": (int, "size of the grid"),
+    "adaptive": (bool, "move grid points to where the band is wide"),
+    "norm": (_number_or_word, "the spectrum's integral, or fit"),
+    "constant": (_number_or_word, "a self-energy's value at infinite frequency, or fit"),
+    "symmetric": (bool, "impose particle-hole symmetry"),
+    "noise": (float, "one standard error for all points, in place of the file's"),
+    "proposal": (str, "conditioned (default), or plain for the paper's Algorithm 1"),
+    "alpha": (_number_or_word, "plain: decay of correlations; maxent: a value, chi2kink, bryan, classic, historic"),
+    "threshold": (float, "chi-squared per point at which a realization stops"),
+    "max_steps": (int, "most steps of a realization"),
+    "initial": (str, "starting spectrum: gaussian, flat, or a text file of omega and A"),
+    "default_model": (str, "MaxEnt's default model, given like --initial"),
+    "chunks": (int, "realizations in a block"),
+    "overwrite": (bool, "replace the result store"),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    os.environ["MPLBACKEND"] = "agg"
+    with contextlib.suppress(AttributeError):
+        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # the report has them
+            options.command(options)
+    except KeyboardInterrupt:
+        print("fesom-xr: interrupted. Finished blocks are kept; the same command resumes.", file=sys.stderr)
+        return 130
+    except (InputError, OSError, MemoryError) as error:
+        print(f"fesom-xr: error: {error or 'out of memory'}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _demo(options: argparse.Namespace) -> None:
+    data = fesom_xr.synthetic(options.spectrum)
+    _summarize(_continue(data, options), options.output, options.figure, data["exact"])
+
+
+def _run(options: argparse.Namespace) -> None:
+    data = fesom_xr.open_data(options.file, **_given(options, READING))
+    _summarize(_continue(data, options), options.output, options.figure)
+
+
+def _show(options: argparse.Namespace) -> None:
+    _summarize(fesom_xr.open_result(options.store), options.store, options.figure)
+
+
+def _export(options: argparse.Namespace) -> None:
+    result = fesom_xr.open_result(options.store)
+    result.fesom.export(options.file, band=options.band, overwrite=options.overwrite)
+    for line in result.fesom.report().splitlines():
+        if line.startswith("WARNING"):
+            print(line, file=sys.stderr)
+    print(f"wrote {options.file}")
+
+
+def _inspect(options: argparse.Namespace) -> None:
+    print(describe(options.file))
+
+
+def _given(options: argparse.Namespace, flags: Flags) -> dict[str, Any]:
+    return {name: value for name in flags if (value := getattr(options, name)) is not None}
+
+
+def _continue(data: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
+    keywords = _given(options, SOLVING)
+    for name in ("initial", "default_model"):
+        if keywords.get(name, "flat") not in ("flat", "gaussian"):
+            keywords[name] = _curve(keywords[name])
+    if options.omega:
+        values = [_number_or_word(text) for text in options.omega]
+        keywords["omega"] = values[0] if len(values) == 1 else values
+    with cluster.connected(options.workers, options.scheduler, options.dashboard_port):
+        return data.fesom.continue_(store=options.output, progress=not options.quiet, **keywords)
+
+
+def _curve(path: str) -> xr.DataArray:
+    try:
+        omega, A = np.loadtxt(path, usecols=(0, 1), unpack=True, ndmin=2)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read a spectrum from {path}: {error} Pass gaussian, flat or two columns.") from None
+    return xr.DataArray(A, {"omega": omega})
+
+
+def _summarize(result: xr.Dataset, store: str, path: str | None, exact: xr.DataArray | None = None) -> None:
+    print(result.fesom.report())
+    print(f"{'store':10} {store}")
+    figure = result.fesom.plot()
+    if exact is not None:
+        figure.axes[0].plot(exact["omega"], exact, color="black", lw=1, label="exact")
+        figure.axes[0].legend(frameon=False)
+        figure.axes[0].set_ylim(0, max(figure.axes[0].get_ylim()[1], 1.05 * float(exact.max())))
+    beside = Path(store.rstrip("/").rsplit("/", 1)[-1] if "://" in store else os.path.abspath(store))
+    path = path or os.path.relpath(beside.with_name(beside.name.removesuffix(".zarr") + ".png"))
+    try:
+        figure.savefig(path, dpi=130)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot write the figure {path}: {error}. Choose another with --figure.") from None
+    print(f"{'figure':10} {path}")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"fesom-xr: error: {message}. See `{self.prog} --help`.\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="fesom-xr", description="Analytic continuation of QMC data, with error bands.")
+    parser.add_argument("--version", action="version", version=fesom_xr.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(function: Callable[[argparse.Namespace], None], text: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(function.__name__[1:], help=text, description=text, allow_abbrev=False)
+        sub.set_defaults(command=function)
+        return sub
+
+    demo = command(_demo, "continue a built-in problem")
+    demo.add_argument("-o", "--output", default="fesom-demo.zarr", help="the result store (%(default)s)")
+    demo.add_argument("--spectrum", default="metal", choices=SPECTRA)
+    run = command(_run, "continue the data in a file; the same command again resumes")
+    run.add_argument("file")
+    run.add_argument("-o", "--output", required=True, help="the result store: a path or an fsspec URL")
+    _add_flags(run.add_argument_group("reading"), READING)
+    for sub in (demo, run):
+        solving = sub.add_argument_group("solving")
+        solving.add_argument("--omega", nargs="+", help="the window LOW HIGH, or stepwise")
+        _add_flags(solving, SOLVING)
+        running = sub.add_argument_group("running")
+        where = running.add_mutually_exclusive_group()
+        where.add_argument("--workers", type=int, help="start this many worker processes, on loopback")
+        where.add_argument("--scheduler", help="the address or scheduler file of a running cluster")
+        running.add_argument("--dashboard-port", type=int, help="with --workers; default 8787, or a free one")
+        running.add_argument("--quiet", action="store_true", help="no progress bar")
+    show = command(_show, "report and figure of a run, also of an unfinished one")
+    show.add_argument("store")
+    for sub in (demo, run, show):
+        sub.add_argument("--figure", help="where the figure goes (beside the store, as .png)")
+    export = command(_export, "write omega, the mean and the band as text columns")
+    export.add_argument("store")
+    export.add_argument("file")
+    export.add_argument("--band", type=float, default=0.95, help="share of the realizations (%(default)s)")
+    export.add_argument("--overwrite", action="store_true", help="replace a file that is no earlier export")
+    command(_inspect, "list what a data file holds").add_argument("file")
+    return parser
+
+
+def _add_flags(group: Any, flags: Flags) -> None:
+    for name, (kind, text) in flags.items():
+        how = {"action": "store_true", "default": None} if kind is bool else {"type": kind}
+        group.add_argument(f"--{name.replace('_', '-')}", help=text, **how)

@@ -1,0 +1,71 @@
+"""The kernels K in G = ∫ K(ω) A(ω) dω, in forms that cannot overflow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+AXES = ("matsubara", "tau", "legendre")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Where the data lives: Matsubara frequencies, imaginary times or Legendre orders."""
+
+    name: str
+    points: np.ndarray
+    beta: float
+    statistics: str
+
+    @property
+    def reach(self) -> float:
+        """Roughly the largest |ω| that these points can tell from infinity."""
+        if self.name == "matsubara":
+            return float(abs(self.points).max())
+        if self.name == "tau":
+            return float(np.pi / np.diff(self.points).min())
+        return float((self.points.max() + 1) ** 2 / self.beta)
+
+    def kernel(self, omega: np.ndarray) -> np.ndarray:
+        """K, of shape (points, omega)."""
+        x = self.points[:, None]
+        if self.name == "matsubara":
+            return _fermionic(x, omega) if self.statistics == "fermion" else _bosonic(x, omega)
+        decay = _decay(x, omega, self.beta) if self.name == "tau" else _legendre_decay(x, omega, self.beta)
+        if self.statistics == "fermion":
+            return -decay / (1 + np.exp(-self.beta * abs(omega)))
+        return decay * thermal_factor(abs(omega), self.beta)
+
+
+def thermal_factor(omega: np.ndarray, beta: float) -> np.ndarray:
+    """ω / (1 − e^(−βω)), which is 1/β at ω = 0."""
+    return np.exp(beta * np.minimum(omega, 0)) / (beta * special.exprel(-beta * abs(omega)))
+
+
+def trapezoid_weights(omega: np.ndarray) -> np.ndarray:
+    """w, such that w·A is the trapezoid sum of A."""
+    half = np.diff(omega) / 2
+    return np.append(half, 0) + np.append(0, half)
+
+
+def _fermionic(frequency: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """1 / (iω_n − ω)"""
+    return 1 / (1j * frequency - omega)
+
+
+def _bosonic(frequency: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """ω / (ω − iΩ_n), which is 1 at Ω_n = 0 for every ω."""
+    static = frequency == 0
+    return np.where(static, 1, omega / (omega - 1j * np.where(static, 1, frequency)))
+
+
+def _decay(tau: np.ndarray, omega: np.ndarray, beta: float) -> np.ndarray:
+    """e^(−τω), times e^(βω) where ω < 0, so that the exponent is never positive."""
+    return np.exp(-abs(omega) * np.where(omega >= 0, tau, beta - tau))
+
+
+def _legendre_decay(order: np.ndarray, omega: np.ndarray, beta: float) -> np.ndarray:
+    """√(2l+1) ∫ P_l(2τ/β − 1) decay(τ) dτ = √(2l+1) β (−sign ω)^l e^(−x) i_l(x), with x = β|ω|/2."""
+    x = np.maximum(beta * abs(omega) / 2, 1e-100)
+    bessel = np.sqrt(np.pi / (2 * x)) * special.ive(order + 0.5, x)
+    return np.sqrt(2 * order + 1) * beta * np.where(omega > 0, -1.0, 1.0) ** order * bessel

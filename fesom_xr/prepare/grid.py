@@ -1,0 +1,86 @@
+"""Real-frequency grids."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from fesom_xr.errors import InputError
+from fesom_xr.options import Settings
+from fesom_xr.prepare.member import Model
+from fesom_xr.prepare.sketch import Extent
+
+POINTS = 161  # across one member's window
+MOST_POINTS = 601  # of an automatic grid that serves a batch
+
+
+def choose(extents: Sequence[Extent], model: Model, settings: Settings) -> np.ndarray:
+    """The grid that the settings ask for, shared by all members."""
+    given = settings.omega
+    if isinstance(given, np.ndarray):
+        return given
+    windows = np.array([given if isinstance(given, tuple) else extent.window for extent in extents])
+    if isinstance(given, str):
+        return stepwise(abs(windows).max())
+    spreads = np.array([extent.spread for extent in extents])
+    return _automatic(windows, spreads, np.pi / model.axis.beta, settings.points, model.symmetric)
+
+
+def require_symmetric(omega: np.ndarray | tuple[float, float]) -> None:
+    grid = np.asarray(omega)
+    if abs(grid + grid[::-1]).max() > 1e-9 * grid[-1]:
+        raise InputError("A symmetric spectrum needs a symmetric omega. Pass one that runs from −w to w.")
+
+
+def stepwise(limit: float) -> np.ndarray:
+    """The grid of Bao et al.: steps of 0.1 up to |ω| = 2, doubling with each further 2."""
+    if not 0.5 < limit < 30:
+        raise InputError(
+            f"The stepwise grid is meant for energies of order 1, but this spectrum extends to {limit:.3g}. "
+            "Drop omega='stepwise', or rescale the data."
+        )
+    tenths = [0]
+    while tenths[-1] < 10 * limit:
+        tenths.append(tenths[-1] + 2 ** min(tenths[-1] // 20, 4))
+    half = np.array(tenths) / 10
+    return np.append(-half[:0:-1], half)
+
+
+def adapted(omega: np.ndarray, band_widths: np.ndarray, symmetric: bool) -> np.ndarray:
+    """As many points, moved to where the band is wide. `band_widths` is (members, omega)."""
+    shares = band_widths / np.trapezoid(band_widths, omega)[:, None].clip(1e-300)
+    width = ndimage.gaussian_filter1d(shares.max(axis=0), 1.0)
+    wanted = (width[1:] + width[:-1]) * np.diff(omega)
+    # A third stays where it was: a narrow band does not mean that there is no weight.
+    share = 1 / wanted.size + 2 * wanted / max(wanted.sum(), 1e-300)
+    return _place(omega, share, omega.size, symmetric)
+
+
+def _automatic(
+    windows: np.ndarray, spreads: np.ndarray, lowest: float, points: int | None, symmetric: bool
+) -> np.ndarray:
+    """Dense near ω = 0, where the data resolves most, and as dense anywhere as any member needs."""
+    finest = min(lowest, spreads.min())
+    fine = finest * np.sinh(np.linspace(*np.arcsinh([windows.min() / finest, windows.max() / finest]), 2001))
+    share = np.full(fine.size - 1, 0.05 / fine.size)
+    for window, spread in zip(windows, spreads, strict=True):
+        inside = fine.clip(*window)
+        bulk, core = (np.diff(np.arcsinh(inside / scale)) for scale in (spread / 2, min(lowest, spread / 2)))
+        share = np.maximum(share, 0.8 * bulk / bulk.sum() + 0.2 * core / core.sum())
+    points = points or min(MOST_POINTS, 2 * round((POINTS // 2) * share.sum()) + 1)
+    return _place(fine, share, points, symmetric)
+
+
+def _place(edges: np.ndarray, share: np.ndarray, points: int, symmetric: bool) -> np.ndarray:
+    """Points that divide the cells' shares evenly, with one on ω = 0 where that is possible."""
+    level = np.append(0, np.cumsum(share)) / share.sum()
+    targets = np.linspace(0, 1, points)
+    zero = np.interp(0, edges, level)
+    index = round(zero * (points - 1))
+    anchored = 0 < index < points - 1 and not symmetric
+    if anchored:
+        targets = np.interp(np.arange(points), [0, index, points - 1], [0, zero, 1])
+    omega = np.interp(targets, level, edges)
+    if anchored:
+        omega[index] = 0
+    return (omega - omega[::-1]) / 2 if symmetric else omega

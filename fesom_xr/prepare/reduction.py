@@ -1,0 +1,88 @@
+"""Whiten a member's data, and keep the few directions in which a spectrum can change it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from fesom_xr.prepare.member import Member
+
+VISIBLE = 0.1  # a direction is kept if some spectrum moves it by this many standard errors
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Σχ² = |kernel·p − data|² + rest, for weights p in units of `unit`."""
+
+    kernel: np.ndarray
+    data: np.ndarray
+    rest: float
+    count: int  # independent real data points
+    signal: float  # Σχ² of no spectrum at all
+    unit: float
+    free_norm: bool
+    constant_at_zero: float
+    constant_slope: np.ndarray
+
+    def constant(self, weights: np.ndarray) -> np.ndarray:
+        """The constant that goes best with these weights."""
+        return self.constant_at_zero - np.einsum("...k,k->...", weights, self.constant_slope)
+
+    def best(self, columns: slice = slice(None)) -> tuple[np.ndarray, float]:
+        """The weights p ≥ 0 on these columns with the lowest Σχ², and that Σχ²."""
+        kernel, data = self.kernel[:, columns], self.data
+        if not self.free_norm:
+            # With Σp = 1 the residual is homogeneous in p, so a soft constraint gives the exact direction.
+            kernel = kernel - data[:, None]
+            stiffness = np.median(np.linalg.norm(kernel, axis=0)) + 1
+            kernel = np.vstack([kernel, np.full(kernel.shape[1], stiffness)])
+            data = np.append(0 * data, stiffness)
+        length = np.linalg.norm(kernel, axis=0).clip(1e-300)
+        weights = np.zeros(self.kernel.shape[1])
+        weights[columns] = nnls(kernel / length, data, maxiter=200 * kernel.shape[1])[0] / length
+        if not self.free_norm:
+            weights /= weights.sum()
+        return weights, float(((self.kernel @ weights - self.data) ** 2).sum()) + self.rest
+
+
+def reduce(member: Member, matrix: np.ndarray, unit: float | None = None) -> Reduction:
+    """Reduce a member with the kernel `matrix`. `unit` is the expected norm, if that is to be fitted."""
+    assert member.noise is not None
+    offset = member.model.constant_rows()
+    if member.constant is None:
+        basis, data = member.noise.whiten(np.column_stack([matrix, offset]), member.values)
+        kernel, offset = basis[:, :-1], basis[:, -1]
+        at_zero, slope = offset @ data / (offset @ offset), offset @ kernel / (offset @ offset)
+        kernel, data = kernel - np.outer(offset, slope), data - at_zero * offset
+    else:
+        kernel, data = member.noise.whiten(matrix, member.values - member.constant * offset)
+        at_zero, slope = member.constant, np.zeros(matrix.shape[1])
+    signal = float(data @ data)
+    # An unknown norm is overestimated, which only keeps a few more directions.
+    unit = member.norm or unit or 1e3 * (np.sqrt(signal) + 1) / np.linalg.norm(kernel, axis=0).max()
+    kernel = kernel * unit
+    if member.norm is not None:  # what all columns share is fixed by the norm
+        shared = kernel.mean(axis=1)
+        kernel, data = kernel - shared[:, None], data - shared
+    left, singular, right = np.linalg.svd(kernel, full_matrices=False)
+    rank = max(1, int(((singular * abs(right).max(axis=1) > VISIBLE) & (singular > 1e-14 * singular[0])).sum()))
+    # LAPACK's choice of signs turns on rounding; fixing it makes realizations independent of the unit.
+    signs = np.where(right[:rank] @ np.exp(np.linspace(0, 5, right.shape[1])) < 0, -1.0, 1.0)
+    left = left[:, :rank] * signs
+    reduced = left.T @ data
+    return Reduction(
+        kernel=(singular[:rank] * signs)[:, None] * right[:rank],
+        data=reduced,
+        rest=float(((data - left @ reduced) ** 2).sum()),
+        count=data.size,
+        signal=signal,
+        unit=float(unit),
+        free_norm=member.norm is None,
+        constant_at_zero=float(at_zero),
+        constant_slope=slope * unit,
+    )
+
+
+def is_poor(chi2_sum: float, count: int, factor: float = 1.0) -> bool:
+    """Whether Σχ² lies above `factor` per point, by more than chance allows."""
+    return bool(chi2_sum > max(factor * count, count + 5 * np.sqrt(2 * count)))

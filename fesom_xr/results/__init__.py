@@ -1,0 +1,1 @@
+"""What is derived from a result: statistics, real-axis functions, reports, plots and text."""

@@ -1,0 +1,148 @@
+"""A result's vital figures, and warnings that say what to do."""
+
+import json
+from dataclasses import dataclass
+
+import dask
+import numpy as np
+import xarray as xr
+
+from fesom_xr.errors import InputError
+from fesom_xr.results.layout import axis_of, members_of, naming, spectra, unfinished
+from fesom_xr.results.statistics import average, window_weights
+
+SAMPLE = 250  # realizations that are enough to tell the norm, and the weight at the edges
+
+
+class Report(str):
+    """Text that shows as it is in a notebook or at the prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+@dataclass(frozen=True)
+class Vitals:
+    """Each is an array over the batch dims, with NaN where there is no spectrum."""
+
+    chi2: np.ndarray
+    converged: np.ndarray
+    floor: np.ndarray
+    data_points: np.ndarray
+    A: np.ndarray  # a rough mean
+    constant: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> "Vitals":
+        spectra(result)
+        if "floor" not in result:
+            raise InputError("This dataset holds no fit. Ask the result of continue_() for its report.")
+        sample = result.isel(realization=slice(SAMPLE), missing_dims="ignore") if "done" not in result else result
+        lazy = {name: average(result, result[name]) for name in cls.__annotations__ if name in result}
+        lazy["A"] = average(sample, sample["A"])
+        order = members_of(result).dims
+        (found,) = dask.compute({name: array.transpose(*order, ...).data for name, array in lazy.items()})
+        found["converged"] = np.where(np.isnan(found["chi2"]), np.nan, found["converged"])
+        return cls(**{name: np.asarray(values) for name, values in found.items()})
+
+
+def report(result: xr.Dataset) -> Report:
+    vitals, axis, omega = Vitals.of(result), axis_of(result), result["omega"].values
+    settings, members = json.loads(result.attrs["settings"]), members_of(result)
+    if "realization" in result.dims:
+        method = f"FESOM, {result.sizes['realization']:,} {settings['proposal']} realizations, seed {settings['seed']}"
+    elif "alpha_used" in result:
+        method = f"MaxEnt, α = {_range(result['alpha_used'].values, '.3g')}"
+    else:
+        method = "one FESOM realization"
+    batch = "".join(f"{size} {dim} × " for dim, size in members.sizes.items())
+    kind = f"{axis.statistics}ic {result.attrs['quantity'].replace('_', '-')}".replace("green", "Green's function")
+    rows = [
+        ("method", method),
+        ("data", f"{kind}, {batch}{axis.points.size} {axis.name} points, β = {axis.beta:.6g}"),
+        ("grid", f"{omega.size} points from {omega[0]:.4g} to {omega[-1]:.4g}"),
+        ("χ²", f"{_range(vitals.chi2, '.3g')} (floor {_range(vitals.floor, '.3g')})"),
+        ("converged", _range(vitals.converged, ".1%")),
+        ("norm", _range(np.trapezoid(vitals.A, omega), ".4g")),
+    ]
+    if vitals.constant is not None:
+        rows.append(("Σ(∞)", _range(vitals.constant, ".5g")))
+    rows += [("inferred", line) for line in result.attrs["notes"].splitlines()]
+    rows += [("WARNING", line) for line in _warnings(result, vitals)]
+    return Report("\n".join(f"{name:10} {text}" for name, text in rows))
+
+
+def warnings_of(result: xr.Dataset) -> list[str]:
+    return _warnings(result, Vitals.of(result))
+
+
+def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
+    chi2, floor, points = vitals.chi2, vitals.floor, np.maximum(vitals.data_points, 1)
+    settings = json.loads(result.attrs["settings"])
+    chance = np.sqrt(2 / points)
+    # The fit absorbs up to about 15 points' worth of the noise.
+    expected = (points - 15) / points
+    stalled = vitals.converged < 0.95
+    remedy = "Raise max_steps or threshold" + ", or use proposal='conditioned'" * (settings["proposal"] == "plain")
+    checks = [
+        (
+            stalled,
+            vitals.converged,
+            "MaxEnt did not converge. Try a larger alpha, or a wider window."
+            if settings["method"] == "maxent"
+            else f"only {{:.0%}} of the realizations reached the threshold. {remedy}.",
+        ),
+        (
+            floor > np.maximum(1.5, 1 + 5 * chance),
+            floor,
+            "no spectrum on this grid fits better than χ² = {:.3g}, so the errors were scaled up to match. "
+            "They are too small or correlated (pass the bins or a covariance), the data has a systematic error "
+            "(drop a bad tail), or the grid is too narrow or coarse (set omega or points).",
+        ),
+        (
+            (floor < 0.25 * expected) & (points > 40),
+            floor,
+            "the data fits to χ² = {:.2g}, far better than its errors allow. They are too large, which costs "
+            "resolution, or correlated. Pass the bins or a covariance, or set noise.",
+        ),
+        (
+            (chi2 > 2 * np.maximum(floor, 1) + 5 * chance) & ~stalled & (settings["threshold"] is None),
+            chi2,
+            "the fit stays at χ² = {:.3g}, well above its floor: the spectrum has features that are too sharp "
+            "for it. Try more points, adaptive=True, or with MaxEnt a smaller alpha.",
+        ),
+    ]
+    edge = _edge_weight(result, vitals.A)
+    checks.append((edge > 0.02, edge, "{:.0%} of the weight lies at the window's edge. Widen omega=(low, high)."))
+    members = members_of(result)
+    found = [
+        naming(members, np.asarray(mask), text.format(_worst(values[mask])))
+        for mask, values, text in checks
+        if mask.any()
+    ]
+    return [line for line in (unfinished(result), *result.attrs["warnings"].splitlines(), *found) if line]
+
+
+def _edge_weight(result: xr.Dataset, A: np.ndarray) -> np.ndarray:
+    """The larger of the shares of the weight in the outer fiftieth of each member's window."""
+    omega = result["omega"].values
+    lows, highs = (result[name].transpose(*members_of(result).dims).values for name in ("omega_min", "omega_max"))
+    shares = np.zeros(lows.shape)
+    for index in np.ndindex(shares.shape):
+        low, high = lows[index], highs[index]
+        rim = (high - low) / 50
+        edges = window_weights(omega, low, low + rim), window_weights(omega, high - rim, high)
+        shares[index] = max(edge @ A[index] for edge in edges) / np.trapezoid(A[index], omega)
+    return shares
+
+
+def _worst(values: np.ndarray) -> float:
+    return float(values.flat[abs(np.log(values.clip(1e-300))).argmax()])
+
+
+def _range(values: np.ndarray, form: str) -> str:
+    values = np.asarray(values)[np.isfinite(values)]
+    if not values.size:
+        return "none yet"
+    low, high = format(values.min(), form), format(values.max(), form)
+    return low if low == high else f"{low} to {high}"

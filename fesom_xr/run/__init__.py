@@ -1,0 +1,1 @@
+"""Map the solver over realizations and batch members with Dask, into memory or into a zarr store."""

@@ -1,0 +1,168 @@
+"""The Dask graph: survey → prepare → solve. Its arrays have the dims (realization, *batch).
+
+Each element of the first two is a Python object for one member, which is made on a worker and sent
+from there to wherever that member's realizations are solved.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from fesom_xr.options import Settings
+from fesom_xr.prepare.batch import Packet
+from fesom_xr.prepare.fit import Fit
+from fesom_xr.prepare.member import Member
+from fesom_xr.prepare.survey import Survey, survey
+from fesom_xr.run.scheduler import one_blas_thread
+from fesom_xr.solvers.problem import Field
+
+Block = dict[str, np.ndarray]
+
+# Work, in conditioned realizations of about 40 µs.
+PREPARATION = 1500
+LEAST_WORK, MOST_WORK = 500, 16_000  # of a block: a task costs milliseconds, and a kill loses one block
+WANTED_BLOCKS = 64
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a result is cut into blocks, and what each block holds."""
+
+    shape: tuple[int, ...]  # (realizations, *batch)
+    chunks: tuple[int, ...]
+    fields: dict[str, Field]
+    sizes: dict[str, int]  # of the fields' own dims
+
+    @property
+    def stored_fields(self) -> dict[str, Field]:
+        """With the marker that a store's writer sets last."""
+        done = self.fields["converged"]._replace(description="whether this has been written")
+        return {**self.fields, "done": done}
+
+    def region(self, block_id: tuple[int, ...]) -> tuple[slice, ...]:
+        places = zip(block_id, self.chunks, self.shape, strict=True)
+        return tuple(slice(i * chunk, min((i + 1) * chunk, size)) for i, chunk, size in places)
+
+    def tail(self, field: Field) -> tuple[int, ...]:
+        return tuple(self.sizes[dim] for dim in field.dims)
+
+
+def chunk_shape(shape: tuple[int, ...], cost: int, realizations: int | None) -> tuple[int, ...]:
+    """Blocks of similar work, and enough of them to fill a cluster. Small members share a block."""
+    member_work = shape[0] * cost + PREPARATION
+    work = np.clip(math.prod(shape[1:]) * member_work / WANTED_BLOCKS, LEAST_WORK, MOST_WORK)
+    if realizations is None:
+        parts = math.ceil(shape[0] / max(1, work // cost))
+        realizations = max(math.ceil(shape[0] / parts), min(LEAST_WORK // cost, MOST_WORK // member_work * 25))
+    members, chunks = max(1, int(work // member_work)), []
+    for size in reversed(shape[1:]):
+        chunks.append(min(size, members))
+        members = max(1, members // size)
+    return max(1, realizations), *reversed(chunks)
+
+
+def surveyed(packets: np.ndarray, chunks: tuple[int, ...], token: str) -> da.Array:
+    source = da.from_array(packets[None], chunks=(1, *chunks[1:]), name=f"input-{token}")
+    return _each(_survey, source, f"survey-{token}")
+
+
+def findings(members: da.Array) -> np.ndarray:
+    """The `Survey` of each member."""
+    return _each(_findings, members, f"findings-{members.name[-32:]}").compute(optimize_graph=False)[0, ...]
+
+
+def prepared(members: da.Array, omega: np.ndarray, settings: Settings, token: str) -> da.Array:
+    return _each(_Preparer(omega, settings), members, f"prepare-{token}")
+
+
+def mapped(function: Callable[..., Any], fits: da.Array, layout: Layout, token: str) -> da.Array:
+    """`function(fits, block_id)` for each block. The array has one element for each."""
+    counts = [math.ceil(size / chunk) for size, chunk in zip(layout.shape, layout.chunks, strict=True)]
+    chunks = tuple((1,) * count for count in counts)
+    meta = np.empty((0,) * len(counts), object)
+    # The first axis, of length 1, gives way to the realizations.
+    return da.map_blocks(function, fits, drop_axis=0, new_axis=0, chunks=chunks, meta=meta, name=f"solve-{token}")
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Makes the values of one block."""
+
+    layout: Layout
+
+    def __call__(self, fits: np.ndarray, block_id: tuple[int, ...] = ()) -> Block:
+        rows = self.layout.region(block_id)[0]
+        block = {}
+        for name, field in self.layout.fields.items():
+            count = rows.stop - rows.start if field.per_realization else 1
+            block[name] = np.zeros((count, *fits.shape[1:], *self.layout.tail(field)), field.dtype)
+        with one_blas_thread():
+            for index in np.ndindex(fits.shape[1:]):
+                views = {name: values[:, *index] for name, values in block.items()}
+                if fits[0, *index] is not None:
+                    fits[0, *index].solve(rows.start, views)
+                    continue
+                for view in views.values():
+                    view[...] = np.nan if view.dtype.kind == "f" else 0
+        return block
+
+
+def variable(blocks: da.Array, layout: Layout, name: str) -> da.Array:
+    """One field out of the blocks."""
+    field = layout.fields[name]
+    shape = layout.shape
+    if not field.per_realization:
+        blocks, shape = blocks.blocks[:1], (1, *shape[1:])
+    tail = layout.tail(field)
+    array = da.map_blocks(
+        _pick,
+        blocks,
+        name,
+        chunks=da.core.normalize_chunks((*layout.chunks, *tail), (*shape, *tail)),
+        new_axis=list(range(len(shape), len(shape) + len(tail))) or None,
+        meta=np.empty((0,) * (len(shape) + len(tail)), field.dtype),
+        name=f"{name}-{blocks.name[-32:]}",
+    )
+    return array if field.per_realization else array[0]
+
+
+def _pick(block: Block, name: str) -> np.ndarray:
+    return block[name]
+
+
+def _each(function: Callable[[Any], Any], array: da.Array, name: str) -> da.Array:
+    return da.map_blocks(_Elementwise(function), array, meta=np.empty((0,) * array.ndim, object), name=name)
+
+
+@dataclass(frozen=True)
+class _Elementwise:
+    function: Callable[[Any], Any]
+
+    def __call__(self, items: np.ndarray) -> np.ndarray:
+        out = np.empty(items.shape, object)
+        with one_blas_thread():
+            for index in np.ndindex(items.shape):
+                out[index] = self.function(items[index])
+        return out
+
+
+def _survey(packet: Packet) -> tuple[Member, Survey]:
+    return survey(packet.unpack())
+
+
+def _findings(surveyed: tuple[Member, Survey]) -> Survey:
+    return surveyed[1]
+
+
+@dataclass(frozen=True)
+class _Preparer:
+    omega: np.ndarray
+    settings: Settings
+
+    def __call__(self, surveyed: tuple[Member, Survey]) -> Fit | None:
+        member, found = surveyed
+        return found.extent and Fit(member, found.extent, self.omega, self.settings)

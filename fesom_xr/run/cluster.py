@@ -1,0 +1,72 @@
+"""The cluster of the command line. The library itself never starts one."""
+
+import importlib.util
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from fesom_xr.errors import InputError
+from fesom_xr.options import whole
+
+
+@contextmanager
+def connected(workers: int | None, scheduler: str | None, port: int | None) -> Iterator[None]:
+    """Make a local cluster of `workers` processes, or the given scheduler, Dask's default."""
+    if workers is None and scheduler is None:
+        yield
+        return
+    import distributed
+
+    with ExitStack() as stack:
+        client = stack.enter_context(
+            _join(scheduler) if scheduler else distributed.Client(stack.enter_context(_local(workers, port)))
+        )
+        if scheduler or importlib.util.find_spec("bokeh"):
+            print(f"{'dashboard':10} {client.dashboard_link}", flush=True)
+        else:
+            print(f"{'dashboard':10} {client.dashboard_link} (after: pip install bokeh)", flush=True)
+        if scheduler and not client.nthreads():
+            print("fesom-xr: the scheduler has no workers yet; waiting.", file=sys.stderr)
+        try:
+            yield
+        except distributed.KilledWorker:
+            raise InputError(
+                "Workers keep dying on one block. Give them more memory, or start anew with smaller --chunks. "
+                "Finished blocks are kept."
+            ) from None
+        except distributed.client.FutureCancelledError:
+            raise InputError("The scheduler was lost. Finished blocks are kept; the same command resumes.") from None
+
+
+def _local(workers: Any, port: int | None) -> Any:
+    from distributed import LocalCluster
+
+    whole("--workers", workers, 1, 4096)
+    if port is not None:
+        whole("--dashboard-port", port, 0, 65535)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Port .* is already in use")  # the address is printed
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address=f"127.0.0.1:{8787 if port is None else port}",  # `host` does not cover it
+            silence_logs=logging.CRITICAL,
+        )
+
+
+def _join(scheduler: str) -> Any:
+    from distributed import Client
+
+    is_file = os.path.isfile(scheduler)
+    if not is_file and ":" not in scheduler:  # Dask would wait for the file for ever
+        raise InputError(f"{scheduler} is neither a scheduler file nor an address such as tcp://host:8786.")
+    try:
+        return Client(scheduler_file=scheduler, timeout=10) if is_file else Client(scheduler, timeout=10)
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"Cannot reach the scheduler {scheduler}: {error}. Check that it runs.") from None

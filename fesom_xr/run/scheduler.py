@@ -1,0 +1,77 @@
+"""Run a graph on the scheduler that the user has chosen, with a progress bar."""
+
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import dask.array as da
+from dask.base import get_scheduler
+from dask.callbacks import Callback
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+
+def active_client() -> Any:
+    """The `distributed.Client` that Dask would compute on, or None."""
+    if "distributed" not in sys.modules:
+        return None
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def persist(array: da.Array, title: str, progress: bool) -> da.Array:
+    """Compute all blocks and leave them where they are. The first failure stops the rest, and is raised."""
+    client = active_client()
+    with tqdm(total=array.npartitions, desc=title, unit="block", disable=not progress) as bar:
+        if client is None:
+
+            def count(key: Any, *_: Any) -> None:
+                bar.update(key[0] == array.name)
+
+            return array.persist(callbacks=[Callback(posttask=count)._callback], optimize_graph=False)
+
+        import distributed
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # it is the input, and goes once
+            array = client.persist(array, optimize_graph=False)
+        futures = distributed.futures_of(array)
+        try:
+            for future in distributed.as_completed(futures, loop=client.loop):
+                if future.status != "finished":
+                    future.result()
+                bar.update()
+        except BaseException:
+            client.cancel(futures)
+            raise
+        return array
+
+
+_guard = threading.Lock()
+_limits: list[Any] = []
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Dask already fills the cores, and a threaded BLAS would round differently from one worker to the next.
+
+    The limit holds for the whole process, so the last task to leave lifts it.
+    """
+    with _guard:
+        _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _guard:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()

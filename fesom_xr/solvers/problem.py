@@ -1,0 +1,56 @@
+"""What a solver is given, and what it gives back."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Find weights p ≥ 0 on a grid with small misfit(p) = |kernel·p − data|².
+
+    The rows are whitened, so that each has noise 1, and reduced to the singular vectors that the data
+    can see. The weights are in units of the expected norm: they sum to 1, or to about 1 if it is free.
+    """
+
+    kernel: np.ndarray  # (rank, grid)
+    data: np.ndarray  # (rank,)
+    floor: float  # the lowest misfit of any p ≥ 0
+    free_norm: bool
+    inflation: float  # the stated variances were multiplied by this, to match the data's scatter
+    rest: float  # Σχ² outside the kernel's span
+    count: int  # independent real data points
+    omega: np.ndarray  # the grid, in units of the spectrum's standard deviation
+    widths: np.ndarray  # the cell of each grid point, in the same unit
+    window: tuple[float, float]  # where the data suggests that the weight lies
+    centre: float  # the spectrum's mean
+    resolution: float  # the finest scale that the data can see, which it does at ω = 0
+    even: bool  # the grid is the half ω ≥ 0 of a symmetric spectrum
+    guess: np.ndarray | None  # a given starting spectrum or default model, as weights that sum to 1
+
+    def chi2(self, misfit: np.ndarray | float) -> np.ndarray:
+        """χ² per real data point, with the errors as stated."""
+        return (np.asarray(misfit) * self.inflation + self.rest) / self.count
+
+    def misfit(self, chi2: float) -> float:
+        return (chi2 * self.count - self.rest) / self.inflation
+
+    def offsets(self) -> np.ndarray:
+        """Distance from the mean in standard deviations, or in more where satellites stretch the window."""
+        reach = max(self.window[1] - self.centre, self.centre - self.window[0])
+        return (self.omega - self.centre) / max(1.0, reach / 3.5)
+
+    def gaussian(self) -> np.ndarray:
+        """Weights of the Gaussian with the data's moments."""
+        weights = self.widths * (np.exp(-0.5 * self.offsets() ** 2) + 1e-12)
+        return weights / weights.sum()
+
+
+class Field(NamedTuple):
+    """One variable of a result. Its dims are [realization], the batch dims, then `dims`."""
+
+    description: str
+    dims: tuple[str, ...] = ()
+    dtype: str = "float64"
+    per_realization: bool = True
