@@ -48,6 +48,7 @@ def split(dataset: xr.Dataset, data: Data, settings: Settings) -> Batch:
         require_symmetric(settings.omega)
     norms, constants = _norms(dataset, data, settings), _constants(dataset, data, model, settings)
     guesses = _guesses(data, settings)
+    binding = frozenset(name for name in ("norm", "constant") if getattr(settings, name) is not None)
     packets, rows = np.empty(data.template.shape, object), model.fitted
     for index in np.ndindex(packets.shape):
         values = model.all_rows(data.G[index])[rows]
@@ -57,7 +58,7 @@ def split(dataset: xr.Dataset, data: Data, settings: Settings) -> Batch:
             values=values,
             noise=None if sigma is None else noise.from_sigma(sigma, values),
             norm=None if norms is None else float(norms[index]),
-            norm_is_binding=settings.norm is not None,
+            binding=binding,
             constant=None if constants is None else float(constants[index]),
             guess=(guesses[0], guesses[1][index]) if isinstance(guesses, tuple) else guesses,
         )

@@ -19,27 +19,45 @@ def from_scatter(member: Member) -> Noise:
     return Noise(np.full(member.values.size, max(scatter, 10 * SMOOTHEST * abs(member.values).max())))
 
 
-def from_residuals(sketch: Sketch) -> Noise:
-    """The local size of what the best non-negative spectrum, of any norm, leaves unexplained."""
+def measured_points(member: Member) -> int:
+    """How many points come before a tail fit, which solvers often put in place of noisy high frequencies.
+
+    It shows as a sudden end of the noise: sixth differences that were larger than the fourth all but vanish.
+    """
+    axis = member.model.axis
+    if axis.name != "matsubara" or axis.points[0] < 0 or axis.points.size < 40:
+        return axis.points.size
+    values = member.model.spread_out(member.values, 0)
+    fourth, sixth = (ndimage.median_filter(abs(np.diff(values, n)), 7) for n in (4, 6))
+    before = sixth[:-8]
+    for end in np.flatnonzero((before > 100 * sixth[8:]) & (before > 1.5 * fourth[1:-9])):
+        if before[end] > 100 * np.quantile(sixth[end + 8 :], 0.9):
+            return int(end) + 7
+    return axis.points.size
+
+
+def from_residuals(sketch: Sketch, measured: int) -> Noise:
+    """The local size of what the best non-negative spectrum, of any norm, leaves unexplained.
+
+    The points from `measured` on are a tail fit. Their errors grow, so that together they count like a few.
+    """
     member = replace(sketch.member, norm=None)
-    model = member.model
-    position = np.resize(np.arange(model.axis.points.size), model.fitted.size)[model.fitted]
-    for _ in range(3):
+    model, size = member.model, member.model.axis.points.size
+    position = np.resize(np.arange(size), model.fitted.size)[model.fitted]
+    for _ in range(4):
         sketch = sketch.of(member)
-        squares = _local_sum(position, sketch.residual**2)
-        freedom = _local_sum(position, 1 - _leverage(sketch))
+        squares, freedom = (
+            ndimage.gaussian_filter1d(np.bincount(position, values)[:measured], np.clip(measured / 30, 5, 20))
+            for values in (sketch.residual**2, 1 - _leverage(sketch))
+        )
         sigma = np.sqrt(squares / freedom.clip(1e-3))
-        if model.axis.name == "matsubara":
-            # Solvers often replace the noisy tail by a smooth fit, which is no more exact for being smooth.
+        joint = abs(sketch.residual[position >= measured]).max(initial=2 * sigma.max())
+        sigma = np.append(sigma, joint * (np.arange(measured, size) / measured) ** 2)
+        if model.axis.name == "matsubara":  # a smoothed tail is no more exact for being smooth
             sigma = sigma.clip((0.5 if model.has_constant else 0.03) * np.maximum.accumulate(sigma))
         noise = Noise(sigma[position].clip(SMOOTHEST * abs(member.values).max()))
         member = replace(member, noise=noise)
     return noise
-
-
-def _local_sum(position: np.ndarray, values: np.ndarray) -> np.ndarray:
-    sums = np.bincount(position, values)
-    return ndimage.gaussian_filter1d(sums, np.clip(sums.size / 30, 6, 20), mode="reflect")
 
 
 def _leverage(sketch: Sketch) -> np.ndarray:

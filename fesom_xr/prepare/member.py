@@ -39,7 +39,7 @@ class Model:
 
     def spread_out(self, rows: np.ndarray, fill: float) -> np.ndarray:
         """Fitted rows, back on the axis."""
-        full = np.full(self.fitted.size, fill)
+        full = np.full(self.fitted.size, fill, float)
         full[self.fitted] = rows
         if self.axis.name != "matsubara":
             return full
@@ -65,6 +65,6 @@ class Member:
     values: np.ndarray
     noise: Noise | None
     norm: float | None
-    norm_is_binding: bool  # given by the user, so not to be overruled by the data
     constant: float | None
+    binding: frozenset[str]  # which of the two the user gave; the data may overrule the others
     guess: tuple[np.ndarray, np.ndarray] | str | None  # (omega, A), or "flat"

@@ -27,6 +27,7 @@ class Data:
     bins: np.ndarray | None = None  # (..., sample, axis)
     sigma: np.ndarray | None = None  # complex on a Matsubara axis
     covariance: np.ndarray | None = None  # (..., part, axis, part, axis)
+    error_source: str = "estimate"
     notes: list[str] = field(default_factory=list)
 
     def label(self, index: tuple[int, ...]) -> str:
@@ -167,6 +168,7 @@ def _with_errors(data: Data, dataset: xr.Dataset, G: xr.DataArray, mean: xr.Data
             raise InputError("The data has no errors, and too few points to estimate them. Pass noise or sigma.")
         data.notes.append("The data has no errors: they were estimated from its scatter. noise= sets them.")
         return data
+    data = replace(data, error_source=sources[0])
     if sources[0] == "covariance":
         return replace(data, covariance=_covariance(dataset["covariance"], mean, data.axis.name))
     if sources[0] == "bins":

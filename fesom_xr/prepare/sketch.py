@@ -1,6 +1,6 @@
 """A first look at a member: the best non-negative fit on a grid that spans every plausible energy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -55,23 +55,54 @@ class Sketch:
         """A sketch of another reading of the same data."""
         return Sketch(member, self.omega, self.matrix)
 
+    def refined(self) -> "Sketch":
+        """With more points around the weight, which precise data of sharp peaks needs."""
+        index = np.arange(self.omega.size)
+        places = np.add.outer(index[self.weights > 0], np.linspace(-1, 1, 13))
+        omega = np.interp(np.union1d(index, places.clip(0, index[-1]).round(6)), index, self.omega)
+        return Sketch(self.member, omega, self.member.model.matrix(omega))
+
+    def is_open_ended(self) -> bool:
+        """Whether the data would also allow much more weight, or much of it far outside the extent."""
+        far, reduction = 10 * self.extent.farthest, self.reduction
+        if far > self.omega[-1]:
+            return True
+        first, stop = np.searchsorted(self.omega, [-far, far])
+        kernel = reduction.kernel
+        if reduction.free_norm:
+            rivals = [kernel * factor * self.narrow_weights.sum() for factor in (0.7, 1.4)]
+        else:
+            rivals = [0.9 * kernel + 0.1 * kernel[:, [index]] for index in (first, stop) if self.omega[index]]
+        fits = (replace(reduction, kernel=rival, free_norm=False).best(slice(first, stop)) for rival in rivals)
+        return any(chi2 < self.floor + self.slack for _, chi2 in fits)
+
     @property
     def residual(self) -> np.ndarray:
         constant = self.reduction.constant(self.weights) * self.member.model.constant_rows()
         return self.member.values - constant - self.matrix @ self.weights * self.reduction.unit
 
     @cached_property
-    def extent(self) -> Extent:
-        """Moments are taken in the narrowest window: outside it, traces of weight that only fit noise
-        would dominate them."""
-        symmetric, last = self.member.model.symmetric, self.omega.size - 1
-        first, final = sorted((0 if symmetric else last - self._tightest(False), self._tightest(True)))
+    def _narrowest(self) -> tuple[int, int, np.ndarray]:
+        """The ends of the narrowest window that fits the data, and the best weights inside it."""
+        last = self.omega.size - 1
+        first = 0 if self.member.model.symmetric else last - self._tightest(False)
+        first, final = sorted((first, self._tightest(True)))
         growth = 1
         while (fit := self.reduction.best(slice(first, final + 1)))[1] > self.floor + 2 * self.slack:
             if (first, final) == (0, last):
                 break
             first, final, growth = max(first - growth, 0), min(final + growth, last), growth + 1
-        weights = fit[0] if fit[0].any() else self.weights
+        return first, final, fit[0] if fit[0].any() else self.weights
+
+    @property
+    def narrow_weights(self) -> np.ndarray:
+        return self._narrowest[2]
+
+    @cached_property
+    def extent(self) -> Extent:
+        """Moments are taken in the narrowest window: outside it, traces of weight that only fit noise
+        would dominate them."""
+        symmetric, (first, final, weights) = self.member.model.symmetric, self._narrowest
         total = max(weights.sum(), 1e-300)
         mean = 0.0 if symmetric else weights @ self.omega / total
         variance = weights @ (self.omega - mean) ** 2 / total + self._unresolved_variance(mean, total)
@@ -86,7 +117,8 @@ class Sketch:
 
     def _tightest(self, from_below: bool) -> int:
         """By bisection, the least n for which the first (or the last) n + 1 grid points fit the data."""
-        too_few, enough = -1, self.omega.size - 1
+        support = np.flatnonzero(self.weights if from_below else self.weights[::-1])
+        too_few, enough = -1, int(support[-1]) if support.size else self.omega.size - 1
         while enough - too_few > 1:
             n = (too_few + enough) // 2
             _, chi2 = self.reduction.best(slice(0, n + 1) if from_below else slice(-n - 1, None))

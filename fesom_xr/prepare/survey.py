@@ -19,6 +19,7 @@ class Survey:
     sigma: np.ndarray
     extent: Extent | None
     finding: str = ""  # a warning, or the reason why nothing fits
+    note: str = ""
 
 
 class _UnfitError(Exception):
@@ -33,16 +34,20 @@ def survey(member: Member) -> tuple[Member, Survey]:
     omega = wide_grid(member.model)
     noise = member.noise or estimate.from_scatter(member)
     sketch, sign = _oriented(Sketch(replace(member, noise=noise), omega, member.model.matrix(omega)))
+    sketch, note = _resolved(sketch), ""
     try:
         if member.noise is None:
-            noise = estimate.from_residuals(_judged(sketch)[0])
-            sketch = sketch.of(replace(sketch.member, noise=noise))
+            measured = estimate.measured_points(member)
+            if measured < member.model.axis.points.size:
+                note = "the noise ends abruptly, as where a tail fit begins. The tail was given little weight."
+            noise = estimate.from_residuals(_judged(sketch)[0], measured)
+            sketch = _resolved(sketch.of(replace(sketch.member, noise=noise)))
         elif noise.root is not None and is_poor(sketch.floor, sketch.count, 2):
             sketch = _with_distrust(sketch, noise)
         sketch, extent, finding = _judged(sketch)
     except _UnfitError as reason:
         return member, Survey(1, noise.sigma, None, str(reason))
-    return sketch.member, Survey(sign, noise.sigma, extent, finding)
+    return sketch.member, Survey(sign, noise.sigma, extent, finding, note)
 
 
 def _oriented(sketch: Sketch) -> tuple[Sketch, int]:
@@ -62,27 +67,68 @@ def _with_distrust(sketch: Sketch, noise: Noise) -> Sketch:
     return cautious if cautious.floor / cautious.count < 0.7 * sketch.floor / sketch.count else sketch
 
 
+def _resolved(sketch: Sketch) -> Sketch:
+    """Rule out the coarseness of the wide grid as the cause of a poor fit, before anything else is blamed."""
+    for _ in range(4):
+        if not is_poor(sketch.floor, sketch.count):
+            break
+        finer = sketch.refined()
+        if finer.floor > sketch.floor - sketch.slack:
+            break
+        sketch = finer
+    return sketch
+
+
 def _judged(sketch: Sketch) -> tuple[Sketch, Extent, str]:
     """Check the norm, the constant and positivity against the data."""
-    member = sketch.member
-    reach = member.model.axis.reach
     if not sketch.weights.any():
         raise _UnfitError(_NO_SPECTRUM)
+    sketch, finding = _without_wrong_moments(sketch)
+    member = sketch.member
+    reach = member.model.axis.reach
     # Missing weight or a constant can be faked by weight at infinity, so a far window is suspect too.
-    if not is_poor(sketch.floor, sketch.count) and sketch.extent.farthest < reach:
-        return sketch, sketch.extent, ""
-    free = sketch.of(replace(member, norm=None))
-    _refuse_constant(free)
-    _refuse_misfit(free)
-    if member.norm is not None and _explains(free, sketch):
-        return _with_other_norm(sketch, free)
-    finding = ""
-    if sketch.extent.farthest > 30 * reach:
+    if is_poor(sketch.floor, sketch.count) or sketch.extent.farthest > reach:
+        free = sketch.of(replace(member, norm=None))
+        _refuse_constant(free)
+        _refuse_misfit(free)
+        if member.norm is not None and _explains(free, sketch):
+            return _with_other_norm(sketch, free)
+    if sketch.extent.farthest > reach / 2 and sketch.is_open_ended():
         finding = (
-            f"the fit needs weight out to |ω| = {sketch.extent.farthest:.3g}, far beyond what the data "
-            "resolves. Check the norm, the constant and the data's tail, or pass omega=(low, high)."
+            f"the data sees only up to about |ω| = {reach:.2g}, and does not tell how far the spectrum extends. "
+            "The window and the band are guesses: supply more points, or omega=(low, high) and norm."
         )
-    return sketch, sketch.extent, finding
+    return sketch, sketch.extent, finding or _detached_tail(sketch)
+
+
+def _without_wrong_moments(sketch: Sketch) -> tuple[Sketch, str]:
+    """A file's Σ(∞) and norm may be exact, or may come from a tail fit. They hold unless the data objects."""
+    member = sketch.member
+    stated = {name: getattr(member, name) for name in ("constant", "norm") if name not in member.binding}
+    stated = {name: value for name, value in stated.items() if value is not None}
+    if not (member.model.has_constant and stated):
+        return sketch, ""
+    free = sketch.of(replace(member, **dict.fromkeys(stated)))  # type: ignore[arg-type]
+    if free.floor > sketch.floor - 2 * free.slack:
+        return sketch, ""
+    names = " and ".join(stated)
+    return free, f"the data contradicts the {names} that came with it. Fitted values are used instead."
+
+
+def _detached_tail(sketch: Sketch) -> str:
+    """A self-energy whose ω Im Σ settles and then steps to a second plateau has a wrong tail."""
+    if not sketch.member.model.has_constant:
+        return ""
+    order = np.argsort(abs(sketch.omega))
+    distance, share = abs(sketch.omega[order]), np.cumsum(sketch.narrow_weights[order]) / sketch.narrow_weights.sum()
+    for inner in np.flatnonzero((share > 0.3) & (share < 0.8) & (distance > np.pi / sketch.member.model.axis.beta)):
+        outer = np.argmax(share > share[inner] + 0.03)
+        if distance[outer] > 10 * distance[inner]:
+            return (
+                f"{1 - share[inner]:.0%} of the weight lies beyond |ω| = {distance[outer]:.2g}, far from the rest. "
+                f"The data's tail is probably wrong: keep only the frequencies below {distance[outer] / 3:.1g}."
+            )
+    return ""
 
 
 def _explains(freer: Sketch, sketch: Sketch) -> bool:
@@ -97,7 +143,7 @@ def _with_other_norm(sketch: Sketch, free: Sketch) -> tuple[Sketch, Extent, str]
     member, found = sketch.member, free.extent.norm
     assert member.norm is not None
     contradiction = f"the data has norm {found:.5g}, not {member.norm:.5g}"
-    if member.norm_is_binding:
+    if "norm" in member.binding:
         message = f"{contradiction}. Pass norm='fit', or the right value."
         if abs(found / member.norm - 1) > 0.1:
             raise _UnfitError(message)

@@ -55,7 +55,7 @@ def naming(members: xr.DataArray, mask: np.ndarray, text: str) -> str:
     if members.size == 1:
         return text[0].upper() + text[1:] if text[0].isascii() else text
     if mask.all():
-        return f"In all {mask.size} members, {text}"
+        return f"In every member, {text}"
     places = [f"({label(members, tuple(index))})" for index in np.argwhere(mask)[:4]]
     more = f" and {mask.sum() - 4} more" if mask.sum() > 4 else ""
     return f"At {', '.join(places)}{more}, {text}"

@@ -100,7 +100,7 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
             "(drop a bad tail), or the grid is too narrow or coarse (set omega or points).",
         ),
         (
-            (floor < 0.25 * expected) & (points > 40),
+            (floor < 0.25 * expected) & (points > 40) & (result.attrs["errors"] != "estimate"),
             floor,
             "the data fits to χ² = {:.2g}, far better than its errors allow. They are too large, which costs "
             "resolution, or correlated. Pass the bins or a covariance, or set noise.",

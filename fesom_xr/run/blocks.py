@@ -7,10 +7,12 @@ from there to wherever that member's realizations are solved.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 
 from fesom_xr.options import Settings
 from fesom_xr.prepare.batch import Packet
@@ -114,24 +116,19 @@ class Solver:
 def variable(blocks: da.Array, layout: Layout, name: str) -> da.Array:
     """One field out of the blocks."""
     field = layout.fields[name]
-    shape = layout.shape
-    if not field.per_realization:
-        blocks, shape = blocks.blocks[:1], (1, *shape[1:])
-    tail = layout.tail(field)
-    array = da.map_blocks(
-        _pick,
-        blocks,
-        name,
-        chunks=da.core.normalize_chunks((*layout.chunks, *tail), (*shape, *tail)),
-        new_axis=list(range(len(shape), len(shape) + len(tail))) or None,
-        meta=np.empty((0,) * (len(shape) + len(tail)), field.dtype),
-        name=f"{name}-{blocks.name[-32:]}",
-    )
-    return array if field.per_realization else array[0]
+    skip, tail, key = int(not field.per_realization), layout.tail(field), f"{name}-{blocks.name[-32:]}"
+    # Written out, because a dozen calls of map_blocks take as long as a whole MaxEnt solution.
+    tasks = {
+        (key, *index[skip:], *(0,) * len(tail)): (partial(_pick, name, skip), (blocks.name, *index))
+        for index in np.ndindex(1 if skip else blocks.numblocks[0], *blocks.numblocks[1:])
+    }
+    graph = HighLevelGraph.from_collections(key, tasks, dependencies=[blocks])
+    chunks, shape = (*layout.chunks[skip:], *tail), (*layout.shape[skip:], *tail)
+    return da.Array(graph, key, chunks, shape=shape, meta=np.empty((0,) * len(shape), field.dtype))
 
 
-def _pick(block: Block, name: str) -> np.ndarray:
-    return block[name]
+def _pick(name: str, skip: int, block: Block) -> np.ndarray:
+    return block[name][0 if skip else ...]
 
 
 def _each(function: Callable[[Any], Any], array: da.Array, name: str) -> da.Array:

@@ -51,6 +51,8 @@ def build(batch: Batch, surveys: np.ndarray, omega: np.ndarray, settings: Settin
     notes = list(data.notes)
     if (sign < 0).any():
         notes.append(naming(data.template, sign < 0, "the data has the opposite sign convention, and was negated."))
+    for note in sorted({survey.note for survey in surveys.flat} - {""}):
+        notes.append(naming(data.template, gathered([survey.note == note for survey in surveys.flat]), note))
     if settings.omega is None:
         notes.append(f"The window, {omega[0]:.4g} to {omega[-1]:.4g}, comes from the data's moments.")
     coords: dict[Any, Any] = {**data.template.coords, axis.name: axis.points, "omega": omega}
@@ -72,6 +74,7 @@ def build(batch: Batch, surveys: np.ndarray, omega: np.ndarray, settings: Settin
         "beta": float(axis.beta),
         "statistics": axis.statistics,
         "quantity": data.quantity,
+        "errors": data.error_source,
         "notes": "\n".join(notes),
         "warnings": "\n".join(batch.warnings + _findings(batch, surveys, " Its spectrum is NaN.")),
         "version": __version__,

@@ -10,6 +10,8 @@ from fesom_xr.options import ALPHA_RULES, Settings
 from fesom_xr.solvers.problem import Field, Problem
 
 ALPHAS = 10.0 ** (np.arange(90, -16, -1) / 5)  # the scan, from 1e18 down to 1e-3
+KINK_SCALE = 0.05  # ln α is shrunk by this before the curvature is taken; larger values choose larger α
+MAX_STEPS = 200  # of Newton's method, at one α
 MODES = 48  # directions in which the data narrows the error; fewer only make it larger
 
 
@@ -18,12 +20,16 @@ class Solution(NamedTuple):
 
     alpha: float
     u: np.ndarray
-    weights: np.ndarray
+    log_weights: np.ndarray
     misfit: float
     entropy: float
     curvatures: np.ndarray  # Bryan's λ: eigenvalues of the data's curvature in the entropy's metric
     steps: int
     converged: bool
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.exp(self.log_weights)
 
     @property
     def log_probability(self) -> float:
@@ -84,15 +90,14 @@ class MaxEnt:
     def _scan(self) -> tuple[list[Solution], list[int]]:
         """Lower α from where the default model rules until the fit no longer gains, or cannot be followed."""
         alphas = ALPHAS / self.problem.inflation
-        u = np.zeros(self.problem.data.size)
-        stiffest = np.linalg.eigvalsh(self._curvature(self.model))[-1]
+        stiffest = (self._centred(self.model) ** 2 @ self.model).sum()
         start = min(int((alphas > 100 * stiffest).sum()), ALPHAS.size - 20)
         scan: list[Solution] = []
         rows: list[int] = []
         for row in range(start, ALPHAS.size):
             if scan and row % 2 and scan[-1].misfit > self.problem.floor + 30 * self.problem.count:
                 continue  # far from any rule's choice, half the steps do
-            solution = self._minimize(alphas[row], scan[-1].u if scan else u)
+            solution = self._minimize(alphas[row], scan[-1] if scan else None)
             if scan and not solution.converged:
                 break
             scan.append(solution)
@@ -115,64 +120,67 @@ class MaxEnt:
     def _at(self, alpha: float, scan: list[Solution]) -> Solution:
         solution = min(scan, key=lambda solution: abs(np.log(solution.alpha / alpha)))
         while solution.alpha > 2 * alpha:
-            solution = self._minimize(solution.alpha / 2, solution.u)
-        return self._minimize(alpha, solution.u)
+            solution = self._minimize(solution.alpha / 2, solution)
+        return self._minimize(alpha, solution)
 
-    def _curvature(self, weights: np.ndarray) -> np.ndarray:
-        """∂(K·p)/∂u"""
+    def _centred(self, weights: np.ndarray) -> np.ndarray:
+        """∂ln p/∂u. With a fixed norm, what moves all weights alike moves none."""
         kernel = self.problem.kernel
-        if not self.problem.free_norm:
-            kernel = kernel - (kernel @ weights)[:, None]
-        return (kernel * weights) @ kernel.T
+        return kernel if self.problem.free_norm else kernel - (kernel @ weights / weights.sum())[:, None]
 
-    def _weights(self, u: np.ndarray) -> np.ndarray:
-        exponent = self.log_model + u @ self.problem.kernel
-        if self.problem.free_norm:
-            return np.exp(np.minimum(exponent, 50))
-        weights = np.exp(exponent - exponent.max())
-        return weights / weights.sum()
+    def _minimize(self, alpha: float, start: Solution | None) -> Solution:
+        """Newton's method on the convex dual, whose gradient is αu + K·p − y.
 
-    def _minimize(self, alpha: float, u: np.ndarray) -> Solution:
-        """Newton's method on the convex dual, whose gradient is αu + K·p − y."""
+        ln p is carried along with u: computed anew from it, it would lose the digits that good data needs.
+        """
         kernel, data = self.problem.kernel, self.problem.data
-        weights, converged, steps = self._weights(u), False, 0
-        while not converged and steps < 200:
-            steps += 1
-            curvature = self._curvature(weights)
+        u, log_weights = (start.u, start.log_weights) if start else (0 * data, self.log_model)
+        decrement, converged = np.inf, False
+        for steps in range(MAX_STEPS):  # noqa: B007
+            weights = np.exp(log_weights)
+            centred = self._centred(weights)
+            curvature = (centred * weights) @ centred.T
             gradient = alpha * u + kernel @ weights - data
+            if converged := decrement < 1e-4 and gradient @ gradient < 1e-3:
+                break
             hessian = curvature.copy()
             hessian.flat[:: u.size + 1] = curvature.diagonal() * (1 + 1e-14) + alpha
             _, move, failed = lapack.dposv(hessian, -gradient)
             if failed:
                 break
-            decrement, change = -gradient @ move, move @ kernel
-            move *= self._step_length(weights, change, decrement, alpha * move @ move)
-            u = u + move
-            weights = self._weights(u)
-            converged = decrement < 1e-6 and alpha * decrement < 1e-3 * max(1.0, alpha**2 * u @ u)
-        entropy = weights.sum() - 1 - special.rel_entr(weights, self.model).sum()
+            decrement, change = -gradient @ move, move @ centred
+            length, shift = self._step_length(log_weights, weights, change, decrement, alpha * move @ move)
+            if not length:
+                break
+            u, log_weights = u + length * move, log_weights + length * change - shift
+        entropy = weights.sum() - 1 - weights @ (log_weights - self.log_model)
         misfit = ((kernel @ weights - data) ** 2).sum()
         curvatures = np.linalg.eigvalsh(curvature).clip(0)
-        return Solution(alpha, u, weights, misfit, entropy, curvatures, steps, converged)
+        return Solution(alpha, u, log_weights, misfit, entropy, curvatures, steps, converged)
 
-    def _step_length(self, weights: np.ndarray, change: np.ndarray, slope: float, stiffness: float) -> float:
-        """Halve until the dual falls. Its change is summed from small terms, which keeps it exact at any noise."""
-        if not self.problem.free_norm:
-            change = change - weights @ change
-        length = min(1.0, 30 / max(change.max(), 1e-300))
-        for _ in range(40):
-            bend = weights @ (np.expm1(length * change) - length * change)
-            bend = bend if self.problem.free_norm else np.log1p(bend)
+    def _step_length(
+        self, log_weights: np.ndarray, weights: np.ndarray, change: np.ndarray, slope: float, stiffness: float
+    ) -> tuple[float, float]:
+        """Halve until the dual falls. Return the length, and the shift of ln p that restores a fixed norm.
+
+        The dual's change is summed from small terms, not taken as a difference, to keep its digits.
+        """
+        for halvings in range(50):
+            x = change * (length := 0.5**halvings)
+            if x.max() < 30:
+                bend = weights @ (np.expm1(x) - x)
+            elif (log_weights + x).max() < 30:  # a weight that has underflowed may come back
+                bend = np.exp(log_weights + x).sum() - weights @ (1 + x)
+            else:
+                continue
+            bend = bend if self.problem.free_norm else np.log1p(max(bend, 0))
             if bend + length**2 * stiffness / 2 <= 0.8 * length * slope:
-                break
-            length /= 2
-        return length
+                return length, 0.0 if self.problem.free_norm else bend
+        return 0.0, 0.0
 
     def _error_modes(self, weights: np.ndarray, alpha: float) -> np.ndarray:
         """M, such that the inverse Hessian of Q is diag(p)/α − MᵀM."""
-        kernel, root = self.problem.kernel, np.sqrt(weights)
-        if not self.problem.free_norm:
-            kernel = kernel - (kernel @ weights)[:, None]
+        kernel, root = self._centred(weights), np.sqrt(weights)
         _, singular, vectors = np.linalg.svd(kernel * root, full_matrices=False)
         modes = (singular / np.sqrt(singular**2 + alpha))[:, None] * vectors * root
         if not self.problem.free_norm:
@@ -197,8 +205,7 @@ def _kink(log_alpha: np.ndarray, log_chi2: np.ndarray) -> float:
     if x.size < 5:
         return float(10 ** log_alpha[-1])
     y = np.interp(x, log_alpha[::-1], log_chi2[::-1])
-    slope = np.gradient(y, 0.2 * GAMMA)
-    curvature = np.gradient(slope, 0.2 * GAMMA) / (1 + slope**2) ** 1.5
+    slope = np.gradient(y, 0.2 * KINK_SCALE)
+    curvature = np.gradient(slope, 0.2 * KINK_SCALE) / (1 + slope**2) ** 1.5
     curvature[y > y[0] + np.log10(2)] = -np.inf
     return float(10 ** x[curvature.argmax()])
-GAMMA=0.2

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import run
+
+import fesom_xr
+from fesom_xr import InputError
+
+
+def with_value(data, name, value):
+    return data.assign({name: data[name].where(data["matsubara"] != data["matsubara"][3], value)})
+
+
+def in_time(data, **attrs):
+    return data.assign(G=data["G"].imag).rename(matsubara="tau").drop_attrs().assign_attrs(attrs)
+
+
+BAD_DATA = {
+    "G is NaN or infinite in 1 of 64 places, first at matsubara=2.199": lambda d: with_value(d, "G", np.nan),
+    "sigma is NaN": lambda d: with_value(d, "sigma", np.inf),
+    "sigma is zero": lambda d: with_value(d, "sigma", 0),
+    "sigma is zero or negative": lambda d: with_value(d, "sigma", -1),
+    "no variable G": lambda d: d.rename(G="giw"),
+    "Exactly one must be": lambda d: d.rename(matsubara="w"),
+    "has no coordinate": lambda d: d.drop_vars("matsubara"),
+    "Matsubara": lambda d: d.assign_coords(matsubara=np.geomspace(0.1, 30, 64)).drop_attrs(),
+    "ω_n, not iω_n": lambda d: d.assign_coords(matsubara=1j * d["matsubara"].values),
+    "belong to β = 10": lambda d: d.assign_attrs(beta=12),
+    "G is real": lambda d: d.assign(G=d["G"].imag),
+    "must hold numbers": lambda d: d.assign(G=d["G"].astype(str)),
+    "sigma has dims": lambda d: d.assign(sigma=("x", [1.0, 2.0])),
+    "named 'realization'": lambda d: d.expand_dims("realization"),
+    "no empty dim": lambda d: d.isel(matsubara=[]),
+    "2 bins": lambda d: d.drop_vars("sigma").expand_dims(sample=2),
+    "All bins are equal": lambda d: d.drop_vars("sigma").expand_dims(sample=5),
+    "too few points": lambda d: d.drop_vars("sigma").isel(matsubara=slice(5)),
+    "covariance has dims": lambda d: d.assign(covariance=d["sigma"]),
+    "not symmetric": lambda d: d.assign(covariance=(("matsubara", "matsubara2"), np.tri(64))),
+    "negative variances": lambda d: d.assign(covariance=(("matsubara", "matsubara2"), -np.eye(64))),
+    "quantity='chi' is not known": lambda d: d.assign_attrs(quantity="chi"),
+    "outside 0 to β": lambda d: in_time(d, beta=5),
+    "do not tell β": lambda d: in_time(d).rename(tau="legendre").drop_vars("legendre"),
+    "large imaginary part": lambda d: d.rename(matsubara="tau").drop_attrs(),
+}
+BAD_OPTIONS = [
+    ({"method": "pade"}, "fesom, maxent"),
+    ({"realizations": 0}, "realizations"),
+    ({"realizations": 2.5}, "realizations"),
+    ({"seed": -1}, "seed"),
+    ({"chunks": 0}, "chunks"),
+    ({"omega": (3, -3)}, "ascending"),
+    ({"omega": [0, 1, 2]}, "3 points"),
+    ({"omega": "fine"}, "stepwise"),
+    ({"omega": ["a", "b"]}, "real numbers"),
+    ({"omega": np.linspace(-5, 5, 50), "points": 20}, "no effect"),
+    ({"omega": (-3, 5), "symmetric": True}, "symmetric omega"),
+    ({"norm": -1}, "norm must be positive"),
+    ({"norm": "auto"}, "fit"),
+    ({"norm": xr.DataArray([1, 2], dims="k")}, "do not match"),
+    ({"constant": 1.0}, "Only a self-energy"),
+    ({"noise": 0}, "noise"),
+    ({"alpha": 0.5}, "proposal='plain'"),
+    ({"proposal": "plain", "alpha": 0}, "inf gives uncorrelated"),
+    ({"method": "maxent", "alpha": "best"}, "bryan"),
+    ({"method": "maxent", "initial": "flat"}, "default_model"),
+    ({"default_model": "flat"}, "initial"),
+    ({"initial": [1, 2, 3]}, "omega coordinate"),
+    ({"initial": xr.DataArray([-1, 1], {"omega": [0, 1]})}, "non-negative"),
+    ({"adaptive": "yes"}, "True or False"),
+    ({"compute": False}, "compute=False"),
+]
+
+
+@pytest.fixture
+def refused(tmp_path, monkeypatch):
+    """Asserts that a call fails before any work, and leaves no store."""
+    monkeypatch.delattr("fesom_xr.run.blocks.surveyed")
+
+    def check(data, options, message):
+        with pytest.raises(InputError, match=message):
+            run(data, store=tmp_path / "run.zarr", **options)
+        assert not list(tmp_path.iterdir())
+
+    return check
+
+
+@pytest.mark.parametrize("message", BAD_DATA)
+def test_bad_data(data, refused, message):
+    refused(BAD_DATA[message](data), {}, message)
+
+
+@pytest.mark.parametrize(("options", "message"), BAD_OPTIONS)
+def test_bad_options(data, refused, options, message):
+    refused(data, options, message)
+
+
+def test_too_many_points_are_refused(refused):
+    G = np.broadcast_to(-0.5, 2_000_000)
+    refused(xr.Dataset({"G": ("tau", G)}), {}, "the limit is 1,000,000")
+
+
+def test_methods_of_a_result_refuse_what_they_cannot_do(data, result):
+    calls = {
+        "continue_": data.fesom.mean,
+        "between 0 and 1": lambda: result.fesom.band(95),
+        "low < high": lambda: result.fesom.weight(1, -1),
+        "bosonic": result.fesom.im_chi,
+        "self-energy": lambda: result.fesom.lattice_spectrum([0.0]),
+        "maxent": result.fesom.plot_alpha,
+        "batch dims": lambda: result.fesom.plot(kind="map"),
+        "pair": lambda: fesom_xr.compare({"x": 3}),
+    }
+    for message, call in calls.items():
+        with pytest.raises(InputError, match=message):
+            call()

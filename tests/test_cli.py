@@ -1,0 +1,94 @@
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from helpers import error, run
+
+import fesom_xr
+from fesom_xr.cli import main
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, data):
+    monkeypatch.chdir(tmp_path)
+    np.savetxt("giw.dat", np.column_stack([data["matsubara"], data["G"].real, data["G"].imag, data["sigma"]]))
+    yield
+    plt.close("all")
+
+
+def command(text):
+    try:
+        return main(shlex.split(text))
+    except SystemExit as stop:
+        return stop.code
+
+
+def test_the_demo_leaves_a_store_a_figure_and_a_report(capsys):
+    assert command("demo") == 0
+    captured = capsys.readouterr()
+    assert re.search(r"converged +100.0%", captured.out)
+    assert "solving: 100%" in captured.err
+    assert plt.imread("fesom-demo.png").std() > 0
+    assert error(fesom_xr.open_result("fesom-demo.zarr"), fesom_xr.synthetic()["exact"]) < 0.2
+
+
+@pytest.mark.parametrize("method", ["fesom", "maxent"])
+def test_run_show_and_export_match_the_library(data, method, capsys):
+    assert command(f"run giw.dat -o out.zarr --method {method} --realizations 100 --omega -7 6 --points 101") == 0
+    report = capsys.readouterr().out
+    assert command("show out.zarr") == 0
+    assert capsys.readouterr().out == report
+    assert command("export out.zarr out.dat") == 0
+    expected = run(data, method=method, omega=(-7, 6), points=101).fesom.mean()
+    np.testing.assert_allclose(np.loadtxt("out.dat")[:, 1], expected, atol=1e-6)
+
+
+def test_an_export_serves_as_a_default_model(data):
+    command("run giw.dat -o first.zarr --realizations 50")
+    command("export first.zarr model.dat")
+    assert command("run giw.dat -o out.zarr --method maxent --default-model model.dat --alpha 1e4") == 0
+    first = fesom_xr.open_result("first.zarr").fesom.mean().compute()
+    assert error(fesom_xr.open_result("out.zarr"), first) < 0.01
+
+
+def test_inspect_describes_the_columns(capsys):
+    assert command("inspect giw.dat") == 0
+    assert "matsubara" in capsys.readouterr().out.lower()
+
+
+def test_a_scheduler_is_joined_by_address_or_file(client, capsys):
+    client.write_scheduler_file("scheduler.json")
+    for number, where in enumerate([client.scheduler.address, "scheduler.json"]):
+        assert command(f"run giw.dat -o {number}.zarr --realizations 10 --scheduler {where}") == 0
+    states = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.task_prefixes["solve"].state_counts)
+    assert states["memory"] == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("run missing.dat -o out.zarr", "missing.dat"),
+        ("run giw.dat", "--output"),
+        ("run giw.dat -o out.zarr --method pade", "pade"),
+        ("run giw.dat -o out.zarr --realizations many", "many"),
+        ("run giw.dat -o out.zarr --omega 3", "omega"),
+        ("run giw.dat -o out.zarr --initial nothing.dat", "nothing.dat"),
+        ("run giw.dat -o out.zarr --workers 0", "--workers"),
+        ("run giw.dat -o out.zarr --scheduler nothing.json", "scheduler file"),
+        ("run giw.dat -o giw.dat", "is a file"),
+        ("run giw.dat -o giw.dat/out.zarr", "Cannot write"),
+        ("show out.zarr", "no result store"),
+        ("export . out.dat", "not a fesom_xr result store"),
+        ("", "COMMAND"),
+    ],
+)
+def test_a_mistake_gets_one_message(text, cause, capsys):
+    assert command(text) in (1, 2)
+    message = capsys.readouterr().err
+    assert message.startswith("fesom-xr: error: ")
+    assert message.count("\n") == 1
+    assert cause in message
+    assert not Path("out.zarr").exists()

@@ -1,0 +1,155 @@
+"""Real worker processes, and real kills."""
+
+import os
+import resource
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+from helpers import batch, run
+
+import fesom_xr
+from fesom_xr import StoreError
+
+DEMO = [sys.executable, "-m", "fesom_xr", "demo", "--quiet", "--chunks", "500"]
+
+# Forks a run for each n, which kills itself just before its n-th change to the disk, and keeps what is left.
+DYING = """
+import os, shutil, signal, sys, dask, fesom_xr
+from fesom_xr.solvers import compiled
+
+folder, data = sys.argv[1], fesom_xr.synthetic()
+dask.config.set(scheduler="sync")
+data.fesom.continue_(realizations=2, progress=False)
+for n in range(1000):
+    if os.path.exists(f"{folder}/start"):
+        shutil.copytree(f"{folder}/start", f"{folder}/{n}.zarr")
+    if (child := os.fork()) == 0:
+        changes = iter(range(10_000))
+        def hook(event, _):
+            if event in ("os.rename", "os.link", "shutil.rmtree") and next(changes) == n * int(sys.argv[3]):
+                os.kill(os.getpid(), signal.SIGKILL)
+        sys.addaudithook(hook)
+        data.fesom.continue_(store=f"{folder}/{n}.zarr", realizations=25, chunks=10, progress=False,
+                             overwrite=sys.argv[2] == "overwrite")
+        os._exit(0)
+    if (status := os.waitpid(child, 0)[1]) != signal.SIGKILL:
+        sys.exit(status != 0)
+"""
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def assert_finishes(path, realizations, **options):
+    data = fesom_xr.synthetic()
+    found, expected = run(data, store=path, realizations=realizations, **options), run(data, realizations=realizations)
+    xr.testing.assert_identical(found.drop_vars("G_fit"), expected.drop_vars("G_fit"))
+
+
+def test_a_cluster_gives_the_realizations_of_threads(client, tmp_path, capsys, monkeypatch):
+    import dask
+
+    data = batch([-1.0, 0.5, 2.0])
+    with dask.config.set(scheduler="threads"):
+        expected = run(data, chunks=100).compute()
+    in_memory = run(data, chunks=17, progress=True)
+    assert "18/18" in capsys.readouterr().err
+    stored = run(data, chunks=41, store=tmp_path / "run.zarr")
+    monkeypatch.setattr("fesom_xr.results.quantiles.BUDGET", 5000)
+    for found in (in_memory, stored):
+        np.testing.assert_array_equal(found["A"], expected["A"])
+        np.testing.assert_allclose(found.fesom.band(), expected.fesom.band())
+        assert found.fesom.report() == expected.fesom.report()
+    names = client.run_on_scheduler(lambda dask_scheduler: set(dask_scheduler.task_prefixes))
+    assert {"survey", "prepare", "solve"} <= names
+
+
+def test_workers_that_cannot_see_the_store_fail_at_once(client, data, monkeypatch):
+    monkeypatch.delattr("fesom_xr.run.blocks.surveyed")
+    with pytest.raises(StoreError, match="cannot see the store"):
+        run(data, store="memory://only-the-client.zarr")
+
+
+def test_a_killed_worker_costs_nothing(client, tmp_path):
+    path, victim = tmp_path / "run.zarr", next(iter(client.run(os.getpid).values()))
+
+    def kill():
+        wait_for(lambda: len(list(path.glob("done/[0-9]*"))) >= 2)
+        os.kill(victim, signal.SIGKILL)
+
+    killer = threading.Thread(target=kill)
+    killer.start()
+    found = run(fesom_xr.synthetic(), store=path, realizations=20_000, chunks=500)["A"].values
+    killer.join()
+    assert not psutil.pid_exists(victim)
+    np.testing.assert_array_equal(found, run(fesom_xr.synthetic(), realizations=20_000)["A"])
+
+
+@pytest.mark.parametrize(("stage", "stride"), [("create", 3), ("extend", 1), ("overwrite", 5)])
+def test_a_kill_between_any_two_writes_is_survived(tmp_path, stage, stride):
+    if stage != "create":
+        run(fesom_xr.synthetic(), store=tmp_path / "start", realizations=13, chunks=10, seed=int(stage != "extend"))
+    subprocess.run([sys.executable, "-c", DYING, tmp_path, stage, str(stride)], check=True)
+    paths = list(tmp_path.glob("*.zarr"))
+    assert len(paths) > 10
+    for path in paths:
+        try:
+            left = fesom_xr.open_result(path)
+        except StoreError:
+            assert stage != "extend"
+        else:
+            if left.attrs["state"] == "complete":
+                assert left["A"].notnull().all()
+        assert_finishes(path, 25, overwrite=stage == "overwrite")
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+def test_a_stopped_command_keeps_its_blocks(tmp_path, how):
+    path = tmp_path / "run.zarr"
+    with subprocess.Popen([*DEMO, "-o", path, "--realizations", "50000"], stderr=subprocess.PIPE, text=True) as job:
+        wait_for(lambda: list(path.glob("done/[0-9]*[0-9]")))
+        with pytest.raises(StoreError, match=f"process {job.pid}"):
+            run(fesom_xr.synthetic(), store=path)
+        job.send_signal(how)
+        message = job.stderr.read()
+    assert job.returncode != 0
+    assert "Traceback" not in message
+    assert 0 < fesom_xr.open_result(path)["done"].sum() < 50_000
+    assert_finishes(path, 50_000)
+
+
+def test_a_full_disk_gets_one_message_and_loses_nothing(tmp_path):
+    path = tmp_path / "run.zarr"
+    run(fesom_xr.synthetic(), store=path, realizations=20, chunks=500)
+
+    def no_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+
+    job = subprocess.run([*DEMO, "-o", path], preexec_fn=no_room, capture_output=True, text=True)
+    assert job.returncode == 1
+    assert job.stderr.count("\n") == 1
+    assert "Finished blocks are kept" in job.stderr
+    assert fesom_xr.open_result(path)["done"].sum() == 20
+    assert_finishes(path, 1000)
+
+
+def test_a_local_cluster_listens_on_loopback_only(tmp_path):
+    command = [*DEMO, "-o", tmp_path / "run.zarr", "--workers", "2", "--dashboard-port", "0", "--realizations", "20000"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as job:
+        assert "http://127.0.0.1:" in job.stdout.readline()
+        family = [psutil.Process(job.pid), *psutil.Process(job.pid).children(recursive=True)]
+        hosts = {c.laddr.ip for member in family for c in member.net_connections() if c.status == "LISTEN"}
+        assert "100.0%" in job.stdout.read()
+    assert hosts == {"127.0.0.1"}
+    assert job.returncode == 0

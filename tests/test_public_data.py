@@ -1,0 +1,46 @@
+"""Other codes' files, from the file to the spectrum."""
+
+import numpy as np
+import pytest
+from helpers import error, peaks, run
+
+import fesom_xr
+from fesom_xr import FitWarning
+
+
+def test_the_hubbard_model_has_its_known_peaks(public_data):
+    result = run(fesom_xr.open_data(public_data / "dcapp_hubbard_u8/dca_tp_noG4.hdf5"), realizations=300)
+    assert result["chi2"].mean("realization").max() <= 1.3
+    A = result.fesom.mean().isel(spin=0, band=0).compute()
+    assert A[0].idxmax() == pytest.approx(-2.4, abs=0.4)
+    assert A[2].idxmax() == pytest.approx(0, abs=0.5)
+    assert A[3].sel(omega=slice(0, 4)).idxmax() == pytest.approx(1.3, abs=0.4)
+    assert A[3].sel(omega=slice(4, None)).idxmax() == pytest.approx(7.2, abs=0.5)
+
+
+def test_the_hubbard_self_energy_has_the_moments_of_the_model(public_data):
+    data = fesom_xr.open_data(public_data / "dcapp_hubbard_u8/dca_tp_noG4.hdf5", quantity="self_energy")
+    result = run(data.isel(spin=0))
+    np.testing.assert_allclose(result["constant"].mean("realization"), 8 * (0.45 - 0.5), atol=0.02)
+    np.testing.assert_allclose(result.fesom.mean().integrate("omega"), 64 * 0.45 * 0.55, rtol=0.02)
+
+
+def test_the_spm_example_is_recovered(public_data):
+    result = run(fesom_xr.open_data(public_data / "spm_fermion/Gtau.in", columns="tau,g,skip"))
+    root2 = np.sqrt(2)
+    assert error(result, peaks((0, 0.15 / root2, 0.2), (1, 0.8 / root2, 0.4), (-1, 0.8 / root2, 0.4))) < 0.25
+    assert result["sigma"].median() == pytest.approx(1e-3, rel=0.1)
+
+
+def test_the_srvo3_self_energy_is_that_of_a_fermi_liquid(public_data):
+    result = run(fesom_xr.open_data(public_data / "srvo3_sigma/siw.inp", quantity="self_energy"))
+    scattering = -result.fesom.retarded().imag
+    assert (scattering >= 0).all()
+    assert scattering.sel(omega=0).mean() < 0.02 * scattering.mean("realization").max()
+
+
+def test_the_wrong_tail_of_the_iqist_file_is_named(public_data):
+    data = fesom_xr.open_data(public_data / "iqist_bethe_sigma/solver.sgm.dat", quantity="self_energy")
+    with pytest.warns(FitWarning) as caught:
+        run(data.isel(index=0))
+    assert "tail is probably wrong" in str(caught[0].message)

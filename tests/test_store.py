@@ -1,0 +1,178 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import batch, run, self_energy
+
+import fesom_xr
+from fesom_xr import FitWarning, StoreError
+from fesom_xr.run import lease
+from fesom_xr.run.location import Location
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.zarr"
+
+
+@pytest.fixture
+def stored(data, path):
+    return run(data, store=path, chunks=30).compute()
+
+
+def contents(folder):
+    return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+
+
+def set_attrs(path, **changes):
+    (path / ".zattrs").write_text(json.dumps(json.loads((path / ".zattrs").read_text()) | changes))
+
+
+@pytest.mark.parametrize("method", ["fesom", "maxent"])
+@pytest.mark.parametrize("kind", ["single", "batch", "self-energy"])
+def test_a_store_holds_what_memory_does(data, path, kind, method):
+    if kind == "batch":
+        data = batch([-1.0, 0.0, 2.0]).expand_dims(spin=["↑", "↓"]).assign_coords(kx=("k", [0, 1.5, 3]))
+    data = self_energy() if kind == "self-energy" else data
+    expected = run(data, method=method)
+    for _ in range(2):
+        found = run(data, method=method, store=path, chunks=37)
+        xr.testing.assert_identical(found.drop_vars("G_fit"), expected.drop_vars("G_fit"))
+    xr.testing.assert_allclose(fesom_xr.open_result(path), expected)
+    plain = xr.open_zarr(path)
+    assert (plain["steps"].dtype, plain["converged"].dtype) == (np.int32, bool)
+    xr.testing.assert_allclose(plain.fesom.mean(), expected.fesom.mean())
+    assert plain.fesom.report() == expected.fesom.report()
+
+
+def test_the_same_call_again_solves_nothing(data, path, stored, monkeypatch):
+    monkeypatch.delattr("fesom_xr.prepare.fit.Fit.solve")
+    xr.testing.assert_identical(run(data, store=path), stored)
+
+
+def test_more_realizations_extend_and_fewer_lose_nothing(data, path, stored):
+    untouched = (path / "A/0.0").stat().st_mtime_ns
+    np.testing.assert_array_equal(run(data, store=path, realizations=175)["A"], run(data, realizations=175)["A"])
+    assert (path / "A/0.0").stat().st_mtime_ns == untouched
+    np.testing.assert_array_equal(run(data, store=path, realizations=10)["A"], stored["A"][:10])
+    assert fesom_xr.open_result(path)["realization"].values.tolist() == list(range(175))
+
+
+def test_an_adaptive_run_keeps_its_grid(data, path):
+    run(data, store=path, adaptive=True, realizations=20)
+    np.testing.assert_array_equal(run(data, store=path, adaptive=True)["A"], run(data, adaptive=True)["A"])
+
+
+def test_another_run_is_refused_with_what_differs(data, path, stored):
+    before = contents(path)
+    with pytest.raises(StoreError, match=r"seed \(stored: 0, now: 3\)"):
+        run(data, store=path, seed=3)
+    with pytest.raises(StoreError, match="the input data"):
+        run(data.assign(sigma=data["sigma"] * 1.01), store=path)
+    assert contents(path) == before
+
+
+def test_overwrite_replaces_our_arrays_only(data, path, stored):
+    (path / "notes.txt").write_text("mine")
+    replaced = run(data, store=path, method="maxent", overwrite=True)
+    np.testing.assert_array_equal(replaced["A"], run(data, method="maxent")["A"])
+    assert (path / "notes.txt").read_text() == "mine"
+    assert not (path / "realization").exists()
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.parametrize("kind", ["folder", "file", "zarr", "newer"])
+def test_what_is_not_ours_is_left_alone(data, path, kind, overwrite):
+    if kind == "file":
+        path.write_text("mine")
+    elif kind == "folder":
+        path.mkdir()
+        (path / "thesis.tex").write_text("mine")
+    elif kind == "zarr":
+        data.to_zarr(path, zarr_format=2)
+    else:
+        run(data, store=path)
+        set_attrs(path, store_format=2)
+    before, message = contents(path.parent), "Upgrade" if kind == "newer" else "not a .*store"
+    with pytest.raises(StoreError, match=message):
+        run(data, store=path, overwrite=overwrite)
+    with pytest.raises(StoreError, match=message):
+        fesom_xr.open_result(path)
+    assert contents(path.parent) == before
+
+
+@pytest.mark.parametrize("damage", ["flip", "cut", "empty"])
+def test_a_damaged_chunk_is_named_and_can_be_restored(data, path, stored, damage):
+    chunk = path / "A/1.0"
+    content = bytearray(chunk.read_bytes())
+    content[5000] ^= 1
+    chunk.write_bytes({"flip": content, "cut": content[:4000], "empty": b""}[damage])
+    for use in (lambda: fesom_xr.open_result(path).fesom.mean().values, lambda: run(data, store=path)):
+        with pytest.raises(StoreError, match=r"A/1\.0 is damaged"):
+            use()
+    chunk.unlink()
+    with pytest.raises(StoreError, match="missing"):
+        fesom_xr.open_result(path).fesom.mean().compute()
+    xr.testing.assert_identical(run(data, store=path), stored)
+
+
+def test_an_unfinished_store_says_so_and_uses_finished_blocks_only(data, path, stored, monkeypatch):
+    from fesom_xr.prepare.fit import Fit
+
+    solve = Fit.solve
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(Fit, "solve", lambda self, first, out: solve(self, first, out) if first < 90 else 1 / 0)
+        run(data, store=path, realizations=200)
+    for unfinished in (fesom_xr.open_result(path), xr.open_zarr(path)):
+        assert unfinished.attrs["state"] == "running"
+        assert "100 of 200" in unfinished.fesom.report()
+        for name in ("mean", "std", "band", "mean_error"):
+            with pytest.warns(FitWarning, match="unfinished"):
+                found = getattr(unfinished.fesom, name)()
+            np.testing.assert_allclose(found, getattr(stored.fesom, name)(), atol=1e-9)
+    np.testing.assert_array_equal(run(data, store=path, realizations=200)["A"], run(data, realizations=200)["A"])
+
+
+@pytest.mark.parametrize("url", [False, True])
+def test_a_second_writer_is_refused(data, path, url):
+    store = f"memory://{path}" if url else path
+    with lease.Lease(Location.of(store)), pytest.raises(StoreError, match="Another run"):
+        run(data, store=store)
+    assert run(data, store=store).attrs["state"] == "complete"
+
+
+def test_a_writer_on_another_machine_holds_the_store_until_it_falls_silent(data, path, stored, monkeypatch):
+    (path / ".writer").write_text(json.dumps({"host": "elsewhere", "pid": 1, "time": lease.time.time()}))
+    with pytest.raises(StoreError, match="on elsewhere"):
+        run(data, store=path)
+    monkeypatch.setattr(lease, "EXPIRY", 0)
+    xr.testing.assert_identical(run(data, store=path), stored)
+
+
+def test_a_store_behind_a_url_can_be_extended(data, path):
+    run(data, store=f"memory://{path}", realizations=10, chunks=7)
+    np.testing.assert_array_equal(run(data, store=f"memory://{path}")["A"], run(data)["A"])
+    assert not path.exists()
+
+
+def test_data_that_nothing_fits_costs_no_store(data, path, stored):
+    for target in (path, path.with_name("new.zarr")):
+        with pytest.raises(fesom_xr.InputError, match="all zero"):
+            run(data.assign(G=0 * data["G"]), store=target, overwrite=True)
+    xr.testing.assert_identical(fesom_xr.open_result(path), stored)
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_store_of_format_1_opens_whole(path):
+    shutil.copytree(Path(__file__).parent / "stores/format-1.zarr", path)
+    result = fesom_xr.open_result(path).compute()
+    assert result.attrs["store_format"] == 1
+    assert dict(result["A"].sizes) == {"realization": 6, "k": 2, "omega": 41}
+    np.testing.assert_allclose(result["A"].integrate("omega"), 1)
+    np.testing.assert_allclose((result.fesom.mean() * result["omega"]).integrate("omega"), [-1, 1], atol=0.01)
+    chi2 = (abs((result["G_fit"] - result["G"]) / result["sigma"]) ** 2).mean("matsubara") / 2
+    np.testing.assert_allclose(result["chi2"], chi2, atol=0.05)
+    assert "100.0%" in result.fesom.report()
