@@ -15,6 +15,7 @@ import h5py
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from common import distance
 
 import fesom_xr
 
@@ -64,7 +65,9 @@ def plaquette(folder):
 def spm_exact():
     omega = np.linspace(-6, 6, 2401)
     peaks = [(0, 0.15, 0.2), (1, 0.8, 0.4), (-1, 0.8, 0.4)]
-    return curve(omega, sum(weight / width * np.exp(-(((omega - at) / width) ** 2)) for at, width, weight in peaks))
+    return curve(
+        omega, sum(weight / width * np.exp(-(((omega - at) / width) ** 2)) for at, width, weight in peaks)
+    )
 
 
 def fourier(data, count=256):
@@ -77,7 +80,9 @@ def fourier(data, count=256):
 
 def cases(folder):
     def case(path, reference=None, options=None, **reading):
-        shown = [f"--{key} {getattr(value, 'name', value)}" for key, value in (reading | (options or {})).items()]
+        shown = [
+            f"--{key} {getattr(value, 'name', value)}" for key, value in (reading | (options or {})).items()
+        ]
         data = fesom_xr.open_data(folder / path, **reading)
         return Case(path.split("/")[0], " ".join(shown).replace(" True", ""), data, reference, options or {})
 
@@ -92,6 +97,7 @@ def cases(folder):
     yield case("srvo3_gtau/srvo3_G_tau.dat", columns("srvo3_gtau/srvo3_mesh_and_ALPS_maxspec.dat"))
     yield case("srvo3_sigma/siw.inp", **SIGMA)
     yield case("iqist_bethe_sigma/solver.sgm.dat", **SIGMA)
+    yield case("iqist_bethe_sigma/solver.sgm.dat", options={"highest": 13}, **SIGMA)
     yield case(
         "omegamaxent_greenup/greenUp_Kmean.dat",
         columns("omegamaxent_greenup/optimal_spectral_function.dat"),
@@ -106,12 +112,6 @@ def cases(folder):
     yield (spm := case("spm_fermion/Gtau.in", spm_exact(), columns="tau,g,skip"))
     yield Case("spm_fermion iω", "Fourier transformed", fourier(spm.data), spm_exact())
     yield from deac(folder)
-
-
-def distance(mean, reference):
-    omega = np.union1d(mean["omega"], reference["omega"])
-    ours, theirs = (np.interp(omega, A["omega"], A, 0, 0) for A in (mean, reference))
-    return np.trapezoid(abs(ours - theirs), omega)
 
 
 def main():

@@ -37,6 +37,7 @@ class Accessor:
         constant: float | str | xr.DataArray | None = None,
         symmetric: bool | None = None,
         noise: float | None = None,
+        highest: float | None = None,
         quantity: str | None = None,
         statistics: str | None = None,
         beta: float | None = None,
@@ -76,6 +77,8 @@ class Accessor:
             Impose A(−ω) = A(ω). By default it is imposed only on bosonic Matsubara data that is real.
         noise
             One standard error for all points. It replaces whatever errors the data has.
+        highest
+            Fit only the Matsubara frequencies, or Legendre orders, up to this.
         quantity, statistics, beta
             Override the dataset's attrs.
         proposal
@@ -101,6 +104,7 @@ class Accessor:
             constant=constant,
             symmetric=symmetric,
             noise=noise,
+            highest=highest,
             proposal=proposal,
             alpha=alpha,
             threshold=threshold,
@@ -133,7 +137,7 @@ class Accessor:
         return statistics.band(self._dataset, p)
 
     def mean_error(self) -> xr.DataArray:
-        """std / √realizations: how much `mean()` would change with the seed. It is no error of the spectrum."""
+        """std / √realizations: how much `mean()` would change with the seed. It is no physical error."""
         return statistics.mean_error(self._dataset)
 
     def weight(self, low: float, high: float) -> xr.Dataset:

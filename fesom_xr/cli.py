@@ -48,8 +48,12 @@ SOLVING: Flags = {
     "constant": (_number_or_word, "a self-energy's value at infinite frequency, or fit"),
     "symmetric": (bool, "impose particle-hole symmetry"),
     "noise": (float, "one standard error for all points, in place of the file's"),
+    "highest": (float, "fit only the Matsubara frequencies or Legendre orders up to this"),
     "proposal": (str, "conditioned (default), or plain for the paper's Algorithm 1"),
-    "alpha": (_number_or_word, "plain: decay of correlations; maxent: a value, chi2kink, bryan, classic, historic"),
+    "alpha": (
+        _number_or_word,
+        "plain: decay of correlations; maxent: a value, chi2kink, bryan, classic, historic",
+    ),
     "threshold": (float, "chi-squared per point at which a realization stops"),
     "max_steps": (int, "most steps of a realization"),
     "initial": (str, "starting spectrum: gaussian, flat, or a text file of omega and A"),
@@ -124,7 +128,9 @@ def _curve(path: str) -> xr.DataArray:
     try:
         omega, A = np.loadtxt(path, usecols=(0, 1), unpack=True, ndmin=2)
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read a spectrum from {path}: {error} Pass gaussian, flat or two columns.") from None
+        raise InputError(
+            f"Cannot read a spectrum from {path}: {error} Pass gaussian, flat or two columns."
+        ) from None
     return xr.DataArray(A, {"omega": omega})
 
 

@@ -61,15 +61,21 @@ def synthetic(
     normal = np.random.default_rng(seed).normal(size=(2, samples or 1, points))
     G = G + sigma * (normal[0] + 1j * normal[1] if axis == "matsubara" else normal[0])
     variables = {"G": (("sample", axis), G)} if samples else {"G": (axis, G[0]), "sigma": (axis, sigma)}
-    return xr.Dataset({**variables, "exact": exact}, {axis: grids[axis]}, {"beta": beta, "statistics": statistics})
+    return xr.Dataset(
+        {**variables, "exact": exact}, {axis: grids[axis]}, {"beta": beta, "statistics": statistics}
+    )
 
 
 def _exact(spectrum: str | xr.DataArray) -> xr.DataArray:
     if isinstance(spectrum, xr.DataArray):
         if spectrum.dims != ("omega",) or "omega" not in spectrum.coords:
-            raise InputError(f"spectrum has dims {spectrum.dims}. It needs the one dim omega, with its values.")
+            raise InputError(
+                f"spectrum has dims {spectrum.dims}. It needs the one dim omega, with its values."
+            )
         return spectrum.sortby("omega")
     choice("spectrum", spectrum, tuple(SPECTRA))
     omega = np.linspace(-24, 24, 4801)
-    A = sum(weight / width * np.exp(-0.5 * ((omega - at) / width) ** 2) for at, width, weight in SPECTRA[spectrum])
+    A = sum(
+        weight / width * np.exp(-0.5 * ((omega - at) / width) ** 2) for at, width, weight in SPECTRA[spectrum]
+    )
     return xr.DataArray(A / np.trapezoid(A, omega), {"omega": omega})

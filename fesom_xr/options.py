@@ -30,6 +30,7 @@ class Settings:
     constant: Any = None
     symmetric: bool | None = None
     noise: float | None = None
+    highest: float | None = None
     proposal: str = "conditioned"
     alpha: float | str | None = None
     threshold: float | None = None
@@ -48,7 +49,7 @@ class Settings:
             whole("points", self.points, 16, MAX_GRID)
         if self.max_steps is not None:
             whole("max_steps", self.max_steps, 1, 2**31 - 1)
-        for name in ("noise", "threshold"):
+        for name in ("noise", "highest", "threshold"):
             if getattr(self, name) is not None:
                 positive(name, getattr(self, name))
         object.__setattr__(self, "omega", _omega(self.omega))

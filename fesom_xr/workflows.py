@@ -22,10 +22,16 @@ def anneal(
     """
     if isinstance(datasets, xr.Dataset) or not (datasets := list(datasets)):
         raise InputError("anneal takes a list of datasets, one for each temperature, the hottest first.")
-    if "store" in options or isinstance(stores, str | os.PathLike) or len(stores or datasets) != len(datasets):
-        raise InputError(f"Each temperature needs its own store. Pass stores as a list of {len(datasets)} paths.")
+    if (
+        "store" in options
+        or isinstance(stores, str | os.PathLike)
+        or len(stores or datasets) != len(datasets)
+    ):
+        raise InputError(
+            f"Each temperature needs its own store. Pass stores as a list of {len(datasets)} paths."
+        )
     overrides = {name: options.get(name) for name in ("quantity", "statistics", "beta")}
-    betas = [schema.read(data, options.get("noise"), overrides).axis.beta for data in datasets]
+    betas = [schema.read(data, overrides, options.get("noise")).axis.beta for data in datasets]
     if betas != sorted(betas):
         shown = ", ".join(f"{beta:.6g}" for beta in betas)
         raise InputError(f"The temperature must fall, but β is {shown}. Put the hottest dataset first.")
@@ -40,7 +46,7 @@ def anneal(
 
 
 def compare(curves: Mapping[str, Any], *, band: float | None = 0.95, ax: Any = None) -> "Figure":
-    """Overlay named spectra: results (FESOM's with their band), DataArrays over omega, or pairs (omega, A)."""
+    """Overlay named spectra: results, with their band; DataArrays over omega; or pairs (omega, A)."""
     from fesom_xr.results import plots
 
     return plots.compare(curves, band, ax)

@@ -37,7 +37,10 @@ def test_the_demo_leaves_a_store_a_figure_and_a_report(capsys):
 
 @pytest.mark.parametrize("method", ["fesom", "maxent"])
 def test_run_show_and_export_match_the_library(data, method, capsys):
-    assert command(f"run giw.dat -o out.zarr --method {method} --realizations 100 --omega -7 6 --points 101") == 0
+    assert (
+        command(f"run giw.dat -o out.zarr --method {method} --realizations 100 --omega -7 6 --points 101")
+        == 0
+    )
     report = capsys.readouterr().out
     assert command("show out.zarr") == 0
     assert capsys.readouterr().out == report
@@ -63,7 +66,9 @@ def test_a_scheduler_is_joined_by_address_or_file(client, capsys):
     client.write_scheduler_file("scheduler.json")
     for number, where in enumerate([client.scheduler.address, "scheduler.json"]):
         assert command(f"run giw.dat -o {number}.zarr --realizations 10 --scheduler {where}") == 0
-    states = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.task_prefixes["solve"].state_counts)
+    states = client.run_on_scheduler(
+        lambda dask_scheduler: dask_scheduler.task_prefixes["solve"].state_counts
+    )
     assert states["memory"] == 2
 
 

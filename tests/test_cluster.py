@@ -7,15 +7,19 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import numpy as np
 import psutil
 import pytest
 import xarray as xr
 from helpers import batch, run
+from threadpoolctl import threadpool_info
 
 import fesom_xr
 from fesom_xr import StoreError
+from fesom_xr.run import blas
 
 DEMO = [sys.executable, "-m", "fesom_xr", "demo", "--quiet", "--chunks", "500"]
 
@@ -53,13 +57,30 @@ def wait_for(condition):
 
 def assert_finishes(path, realizations, **options):
     data = fesom_xr.synthetic()
-    found, expected = run(data, store=path, realizations=realizations, **options), run(data, realizations=realizations)
+    found, expected = (
+        run(data, store=path, realizations=realizations, **options),
+        run(data, realizations=realizations),
+    )
     xr.testing.assert_identical(found.drop_vars("G_fit"), expected.drop_vars("G_fit"))
 
 
-def test_a_cluster_gives_the_realizations_of_threads(client, tmp_path, capsys, monkeypatch):
-    import dask
+def test_blas_is_limited_in_overlapping_tasks_and_restored():
+    def threads():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 
+    def task(pause):
+        with blas.one_thread():
+            time.sleep(pause)
+            return threads()
+
+    before = threads()
+    assert task(0) == {1}
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(task, [0.01, 0.03, 0.02] * 2)) == [{1}] * 6
+    assert threads() == before
+
+
+def test_a_cluster_gives_the_realizations_of_threads(client, tmp_path, capsys, monkeypatch):
     data = batch([-1.0, 0.5, 2.0])
     with dask.config.set(scheduler="threads"):
         expected = run(data, chunks=100).compute()
@@ -99,7 +120,13 @@ def test_a_killed_worker_costs_nothing(client, tmp_path):
 @pytest.mark.parametrize(("stage", "stride"), [("create", 3), ("extend", 1), ("overwrite", 5)])
 def test_a_kill_between_any_two_writes_is_survived(tmp_path, stage, stride):
     if stage != "create":
-        run(fesom_xr.synthetic(), store=tmp_path / "start", realizations=13, chunks=10, seed=int(stage != "extend"))
+        run(
+            fesom_xr.synthetic(),
+            store=tmp_path / "start",
+            realizations=13,
+            chunks=10,
+            seed=int(stage != "extend"),
+        )
     subprocess.run([sys.executable, "-c", DYING, tmp_path, stage, str(stride)], check=True)
     paths = list(tmp_path.glob("*.zarr"))
     assert len(paths) > 10
@@ -117,7 +144,9 @@ def test_a_kill_between_any_two_writes_is_survived(tmp_path, stage, stride):
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_command_keeps_its_blocks(tmp_path, how):
     path = tmp_path / "run.zarr"
-    with subprocess.Popen([*DEMO, "-o", path, "--realizations", "50000"], stderr=subprocess.PIPE, text=True) as job:
+    with subprocess.Popen(
+        [*DEMO, "-o", path, "--realizations", "50000"], stderr=subprocess.PIPE, text=True
+    ) as job:
         wait_for(lambda: list(path.glob("done/[0-9]*[0-9]")))
         with pytest.raises(StoreError, match=f"process {job.pid}"):
             run(fesom_xr.synthetic(), store=path)
@@ -145,7 +174,17 @@ def test_a_full_disk_gets_one_message_and_loses_nothing(tmp_path):
 
 
 def test_a_local_cluster_listens_on_loopback_only(tmp_path):
-    command = [*DEMO, "-o", tmp_path / "run.zarr", "--workers", "2", "--dashboard-port", "0", "--realizations", "20000"]
+    command = [
+        *DEMO,
+        "-o",
+        tmp_path / "run.zarr",
+        "--workers",
+        "2",
+        "--dashboard-port",
+        "0",
+        "--realizations",
+        "20000",
+    ]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as job:
         assert "http://127.0.0.1:" in job.stdout.readline()
         family = [psutil.Process(job.pid), *psutil.Process(job.pid).children(recursive=True)]

@@ -20,7 +20,9 @@ def test_matsubara_and_legendre_are_transforms_of_imaginary_time(statistics, bet
     frequencies = (2 * n + (statistics == "fermion")) * np.pi / beta
     fourier = np.exp(1j * np.outer(frequencies, tau)) @ in_time
     legendre = np.sqrt(2 * n + 1) * (special.eval_legendre(n[:, None], x) @ in_time)
-    assert Axis("matsubara", frequencies, beta, statistics).kernel(at)[:, 0] == pytest.approx(fourier, abs=1e-9)
+    assert Axis("matsubara", frequencies, beta, statistics).kernel(at)[:, 0] == pytest.approx(
+        fourier, abs=1e-9
+    )
     assert Axis("legendre", n, beta, statistics).kernel(at)[:, 0] == pytest.approx(legendre, abs=1e-9)
 
 

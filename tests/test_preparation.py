@@ -22,7 +22,7 @@ def correlated(bins, points=60, seed=0):
 def test_correlated_bins_give_honest_bands_even_if_they_are_few(bins):
     data, _ = correlated(bins)
     result = run(data, realizations=300)
-    assert result["floor"] < 1.5
+    assert result["floor"] < 1 + 3 * np.sqrt(2 / result["data_points"])
     assert error(result, data["exact"]) < 0.35
     assert coverage(result, data["exact"]) > 0.85
     np.testing.assert_allclose(result["sigma"], data["G"].std("sample", ddof=1) / np.sqrt(bins))
@@ -103,6 +103,11 @@ def test_a_tail_fit_is_not_taken_for_exact_data():
     result = run(data.assign(G=data["G"].where(data["matsubara"] < 15, tail)))
     assert "tail fit" in result.attrs["notes"]
     assert coverage(result, data["exact"]) > 0.9
+
+
+def test_a_bad_tail_can_be_cut_off(data):
+    spoiled = data.assign(G=data["G"].where(data["matsubara"] < 20, np.nan))
+    np.testing.assert_array_equal(run(spoiled, highest=20)["A"], run(data.sel(matsubara=slice(20)))["A"])
 
 
 def test_errors_that_are_too_small_are_flagged_and_scaled(data):

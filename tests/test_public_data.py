@@ -12,7 +12,8 @@ def test_the_hubbard_model_has_its_known_peaks(public_data):
     result = run(fesom_xr.open_data(public_data / "dcapp_hubbard_u8/dca_tp_noG4.hdf5"), realizations=300)
     assert result["chi2"].mean("realization").max() <= 1.3
     A = result.fesom.mean().isel(spin=0, band=0).compute()
-    assert A[0].idxmax() == pytest.approx(-2.4, abs=0.4)
+    main = A[0].sel(omega=slice(-7, 1))  # wide and skewed: its centre is better defined than its top
+    assert (main * main["omega"]).integrate("omega") / main.integrate("omega") == pytest.approx(-2.4, abs=0.2)
     assert A[2].idxmax() == pytest.approx(0, abs=0.5)
     assert A[3].sel(omega=slice(0, 4)).idxmax() == pytest.approx(1.3, abs=0.4)
     assert A[3].sel(omega=slice(4, None)).idxmax() == pytest.approx(7.2, abs=0.5)
@@ -44,3 +45,4 @@ def test_the_wrong_tail_of_the_iqist_file_is_named(public_data):
     with pytest.warns(FitWarning) as caught:
         run(data.isel(index=0))
     assert "tail is probably wrong" in str(caught[0].message)
+    assert run(data.isel(index=0), highest=13).fesom.mean().integrate("omega") == pytest.approx(1, abs=0.05)

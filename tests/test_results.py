@@ -34,7 +34,9 @@ def test_reductions_equal_numpy(result):
 
 def test_the_monte_carlo_error_predicts_the_change_with_the_seed(data, result):
     other = run(data, realizations=300, seed=5)
-    z = (other.fesom.mean() - result.fesom.mean()) / np.hypot(other.fesom.mean_error(), result.fesom.mean_error())
+    z = (other.fesom.mean() - result.fesom.mean()) / np.hypot(
+        other.fesom.mean_error(), result.fesom.mean_error()
+    )
     assert 0.4 < z.sel(omega=slice(-4, 2.5)).std() < 2
 
 
@@ -128,7 +130,12 @@ def test_a_long_batch_is_drawn_as_a_map():
 
 
 def test_compare_overlays_results_and_curves(data, result):
-    curves = {"FESOM": result, "MaxEnt": run(data, method="maxent"), "exact": data["exact"], "_": ([0, 1], [1, 1])}
+    curves = {
+        "FESOM": result,
+        "MaxEnt": run(data, method="maxent"),
+        "exact": data["exact"],
+        "_": ([0, 1], [1, 1]),
+    }
     (ax,) = fesom_xr.compare(curves).axes
     assert [text.get_text() for text in ax.get_legend().get_texts()] == list(curves)
     assert (len(ax.lines), len(ax.collections)) == (4, 1)

@@ -55,7 +55,9 @@ def test_the_same_call_again_solves_nothing(data, path, stored, monkeypatch):
 
 def test_more_realizations_extend_and_fewer_lose_nothing(data, path, stored):
     untouched = (path / "A/0.0").stat().st_mtime_ns
-    np.testing.assert_array_equal(run(data, store=path, realizations=175)["A"], run(data, realizations=175)["A"])
+    np.testing.assert_array_equal(
+        run(data, store=path, realizations=175)["A"], run(data, realizations=175)["A"]
+    )
     assert (path / "A/0.0").stat().st_mtime_ns == untouched
     np.testing.assert_array_equal(run(data, store=path, realizations=10)["A"], stored["A"][:10])
     assert fesom_xr.open_result(path)["realization"].values.tolist() == list(range(175))
@@ -133,7 +135,9 @@ def test_an_unfinished_store_says_so_and_uses_finished_blocks_only(data, path, s
             with pytest.warns(FitWarning, match="unfinished"):
                 found = getattr(unfinished.fesom, name)()
             np.testing.assert_allclose(found, getattr(stored.fesom, name)(), atol=1e-9)
-    np.testing.assert_array_equal(run(data, store=path, realizations=200)["A"], run(data, realizations=200)["A"])
+    np.testing.assert_array_equal(
+        run(data, store=path, realizations=200)["A"], run(data, realizations=200)["A"]
+    )
 
 
 @pytest.mark.parametrize("url", [False, True])

@@ -110,9 +110,13 @@ def _constants(dataset: xr.Dataset, data: Data, model: Model, settings: Settings
         return np.zeros(data.template.shape)
     constants = _given("constant", settings.constant, dataset, data, "fit" if model.has_constant else 0.0)
     if constants is None and not model.has_constant:
-        raise InputError(f"Σ(∞) does not show in {data.axis.name} data, so it cannot be fitted. Pass its value.")
+        raise InputError(
+            f"Σ(∞) does not show in {data.axis.name} data, so it cannot be fitted. Pass its value."
+        )
     if not model.has_constant and settings.constant is None and "constant" not in dataset:
-        data.notes.append(f"Σ(∞) does not show in {data.axis.name} data and is taken as 0. constant= sets it.")
+        data.notes.append(
+            f"Σ(∞) does not show in {data.axis.name} data and is taken as 0. constant= sets it."
+        )
     return constants
 
 
@@ -135,7 +139,7 @@ def _given(name: str, value: Any, dataset: xr.Dataset, data: Data, default: Any)
 
 
 def _over_batch(name: str, value: xr.DataArray, data: Data, extra: dict[str, int]) -> np.ndarray:
-    sizes = {**data.template.sizes, **extra}
+    sizes: dict[Any, int] = dict([*data.template.sizes.items(), *extra.items()])
     try:
         shared = {dim: labels for dim, labels in data.template.indexes.items() if dim in value.indexes}
         shared = {dim: labels for dim, labels in shared.items() if not labels.equals(value.indexes[dim])}
@@ -145,7 +149,9 @@ def _over_batch(name: str, value: xr.DataArray, data: Data, extra: dict[str, int
     except (KeyError, ValueError):
         values = None
     if values is None or values.shape != tuple(sizes.values()):
-        raise InputError(f"{name} has sizes {dict(value.sizes)} or labels that do not match the data's {sizes}.")
+        raise InputError(
+            f"{name} has sizes {dict(value.sizes)} or labels that do not match the data's {sizes}."
+        )
     if values.dtype.kind == "c":
         raise InputError(f"{name} is complex. Pass real values.")
     return values.astype(float)

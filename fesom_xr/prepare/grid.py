@@ -46,14 +46,18 @@ def stepwise(limit: float) -> np.ndarray:
     return np.append(-half[:0:-1], half)
 
 
-def adapted(omega: np.ndarray, band_widths: np.ndarray, symmetric: bool) -> np.ndarray:
-    """As many points, moved to where the band is wide. `band_widths` is (members, omega)."""
-    shares = band_widths / np.trapezoid(band_widths, omega)[:, None].clip(1e-300)
-    width = ndimage.gaussian_filter1d(shares.max(axis=0), 1.0)
-    wanted = (width[1:] + width[:-1]) * np.diff(omega)
-    # A third stays where it was: a narrow band does not mean that there is no weight.
-    share = 1 / wanted.size + 2 * wanted / max(wanted.sum(), 1e-300)
-    return _place(omega, share, omega.size, symmetric)
+def adapted(omega: np.ndarray, means: np.ndarray, band_widths: np.ndarray, symmetric: bool) -> np.ndarray:
+    """As many points, moved to where the spectrum is least certain. The arrays are (members, omega).
+
+    That is where the band is wide, and where the mean bends from point to point: a peak as narrow as
+    the grid is pinned to it, so its band is narrow for the wrong reason.
+    """
+    doubt = band_widths + 6 * abs(np.pad(np.diff(means, 2), [(0, 0), (1, 1)]))
+    doubt = (doubt / np.trapezoid(doubt, omega)[:, None].clip(1e-300)).max(axis=0)
+    doubt = ndimage.gaussian_filter1d(doubt, 1.0)
+    wanted = (doubt[1:] + doubt[:-1]) * np.diff(omega)
+    # Half stays where it was: a narrow band does not mean that there is no weight.
+    return _place(omega, 1 / wanted.size + wanted / max(wanted.sum(), 1e-300), omega.size, symmetric)
 
 
 def _automatic(
@@ -61,7 +65,8 @@ def _automatic(
 ) -> np.ndarray:
     """Dense near ω = 0, where the data resolves most, and as dense anywhere as any member needs."""
     finest = min(lowest, spreads.min())
-    fine = finest * np.sinh(np.linspace(*np.arcsinh([windows.min() / finest, windows.max() / finest]), 2001))
+    low, high = np.arcsinh([windows.min() / finest, windows.max() / finest])
+    fine = finest * np.sinh(np.linspace(low, high, 2001))
     share = np.full(fine.size - 1, 0.05 / fine.size)
     for window, spread in zip(windows, spreads, strict=True):
         inside = fine.clip(*window)

@@ -24,7 +24,7 @@ class Noise:
 
     @cached_property
     def _eigenbasis(self) -> np.ndarray:
-        """Rows that take data of unit variance to independent unit variables. Null directions are left out."""
+        """Rows that take data of unit variance to independent unit variables, less the null directions."""
         assert self.root is not None
         _, spread, vectors = np.linalg.svd(self.root, full_matrices=False)
         keep = spread > 1e-6 * spread[0]
@@ -44,7 +44,9 @@ class Noise:
         An inverse covariance from hardly more bins than dimensions trusts some directions far too much.
         """
         assert self.root is not None
-        span, weight, _ = np.linalg.svd(basis / np.linalg.norm(basis, axis=0).clip(1e-300), full_matrices=False)
+        span, weight, _ = np.linalg.svd(
+            basis / np.linalg.norm(basis, axis=0).clip(1e-300), full_matrices=False
+        )
         modes = int(min((weight > 1e-9 * weight[0]).sum(), max(LEAST_MODES, self.samples / 3)))
         span = span[:, :modes]
         projected = self.root @ span
@@ -54,6 +56,7 @@ class Noise:
         else:
             share = modes / (modes + self.samples)
             covariance = (1 - share) * covariance + share * np.diag(np.diag(covariance))
+            covariance *= self.samples / max(self.samples - 2, 0.5)
         variance, vectors = np.linalg.eigh(covariance)
         return (span @ vectors / np.sqrt(np.maximum(variance, 1e-4))).T
 
@@ -91,7 +94,9 @@ def _floored(sigma: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Rows that a symmetry fixes come with errors like 1e-17. They get errors that can be met."""
     floor = max(FINEST * abs(values).max(), 1e-300)
     real = sigma[sigma > 1e-4 * floor]
-    return np.where(sigma > 1e-4 * floor, sigma, real.min() if real.size else floor).clip(FINEST * abs(values))
+    return np.where(sigma > 1e-4 * floor, sigma, real.min() if real.size else floor).clip(
+        FINEST * abs(values)
+    )
 
 
 def _with_floors(root: np.ndarray, floored: np.ndarray) -> np.ndarray:

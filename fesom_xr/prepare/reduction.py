@@ -65,7 +65,9 @@ def reduce(member: Member, matrix: np.ndarray, unit: float | None = None) -> Red
         shared = kernel.mean(axis=1)
         kernel, data = kernel - shared[:, None], data - shared
     left, singular, right = np.linalg.svd(kernel, full_matrices=False)
-    rank = max(1, int(((singular * abs(right).max(axis=1) > VISIBLE) & (singular > 1e-14 * singular[0])).sum()))
+    rank = max(
+        1, int(((singular * abs(right).max(axis=1) > VISIBLE) & (singular > 1e-14 * singular[0])).sum())
+    )
     # LAPACK's choice of signs turns on rounding; fixing it makes realizations independent of the unit.
     signs = np.where(right[:rank] @ np.exp(np.linspace(0, 5, right.shape[1])) < 0, -1.0, 1.0)
     left = left[:, :rank] * signs

@@ -52,8 +52,12 @@ def label(array: xr.DataArray, index: tuple[int, ...]) -> str:
     return ", ".join(f"{dim}={text}" for dim, text in zip(array.dims, texts, strict=True))
 
 
-def read(dataset: xr.Dataset, noise: float | None, overrides: dict[str, Any]) -> Data:
+def read(
+    dataset: xr.Dataset, overrides: dict[str, Any], noise: float | None, highest: float | None = None
+) -> Data:
     """`overrides` may hold beta, statistics and quantity, which otherwise come from the attrs."""
+    if highest is not None:
+        dataset = _up_to(dataset, highest)
     attrs = {**dataset.attrs, **{key: value for key, value in overrides.items() if value is not None}}
     notes = str(attrs.get("notes", "")).splitlines()
     quantity = attrs.get("quantity", "green")
@@ -90,6 +94,16 @@ def _refuse(array: xr.DataArray, bad: np.ndarray, what: str, remedy: str) -> Non
         raise InputError(f"{what} in {bad.sum()} of {bad.size} places{first}. {remedy}")
 
 
+def _up_to(dataset: xr.Dataset, highest: float) -> xr.Dataset:
+    dims = [dim for dim in ("matsubara", "matsubara2", "legendre", "legendre2") if dim in dataset.dims]
+    if not dims:
+        raise InputError("highest needs a Matsubara or Legendre axis. Drop it.")
+    keep = abs(numbers(dataset[dims[0]], f"The coordinate {dims[0]}").values) <= highest
+    if keep.sum() < 2:
+        raise InputError(f"highest={highest:g} leaves {keep.sum()} points. Raise it.")
+    return dataset.isel({dim: keep for dim in dims if dataset.sizes[dim] == keep.size})
+
+
 def _main_variable(dataset: xr.Dataset) -> tuple[xr.DataArray, str]:
     if "G" not in dataset.data_vars:
         found = ", ".join(map(str, dataset.data_vars)) or "none"
@@ -115,7 +129,9 @@ def _axis(G: xr.DataArray, name: str, attrs: dict[str, Any], notes: list[str]) -
     if statistics is not None:
         choice("statistics", statistics, ("fermion", "boson"))
     if name not in G.coords and name != "legendre":
-        raise InputError(f"The dim {name} has no coordinate. Assign its values with assign_coords({name}=...).")
+        raise InputError(
+            f"The dim {name} has no coordinate. Assign its values with assign_coords({name}=...)."
+        )
     points = numbers(G[name], f"The coordinate {name}").values
     if points.dtype.kind == "c":
         raise InputError(f"The coordinate {name} is complex. Pass real values: ω_n, not iω_n.")
@@ -165,7 +181,9 @@ def _with_errors(data: Data, dataset: xr.Dataset, G: xr.DataArray, mean: xr.Data
         data.notes.append(f"Errors come from {sources[0]}, not from {' or '.join(sources[1:])}.")
     if not sources:
         if data.G.shape[-1] < LEAST_ROWS:
-            raise InputError("The data has no errors, and too few points to estimate them. Pass noise or sigma.")
+            raise InputError(
+                "The data has no errors, and too few points to estimate them. Pass noise or sigma."
+            )
         data.notes.append("The data has no errors: they were estimated from its scatter. noise= sets them.")
         return data
     data = replace(data, error_source=sources[0])
@@ -199,7 +217,9 @@ def _sigma(sigma: xr.DataArray, G: xr.DataArray) -> np.ndarray:
 
 def _covariance(covariance: xr.DataArray, G: xr.DataArray, name: str) -> np.ndarray:
     twin, batch = f"{name}2", G.dims[:-1]
-    core = ["part", name, "part2", twin] if name == "matsubara" and "part" in covariance.dims else [name, twin]
+    core = (
+        ["part", name, "part2", twin] if name == "matsubara" and "part" in covariance.dims else [name, twin]
+    )
     if not set(core) <= set(covariance.dims) <= {*core, *batch} or covariance.sizes.get("part", 2) != 2:
         layout = f"(..., {name}, {twin})" + f" or (..., part, {name}, part2, {twin})" * (name == "matsubara")
         raise InputError(f"covariance has dims {covariance.dims}. It needs {layout}: rename or reshape it.")
@@ -246,7 +266,7 @@ def _without_mirror(data: Data) -> Data:
     else:
         G = data.G.copy()
         G[..., positive_twin] = (twin + mirrored) / 2
-        data, error = replace(data, G=G), np.inf
+        data, error = replace(data, G=G), np.full(twin.shape, np.inf)
     same = np.mean(abs(mirrored - twin) <= 0.3 * error, axis=-1) > 0.9
     if not same.any():
         data.notes.append("Negative frequencies differ from the positive ones, and count as measurements.")

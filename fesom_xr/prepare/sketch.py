@@ -73,7 +73,9 @@ class Sketch:
             rivals = [kernel * factor * self.narrow_weights.sum() for factor in (0.7, 1.4)]
         else:
             rivals = [0.9 * kernel + 0.1 * kernel[:, [index]] for index in (first, stop) if self.omega[index]]
-        fits = (replace(reduction, kernel=rival, free_norm=False).best(slice(first, stop)) for rival in rivals)
+        fits = (
+            replace(reduction, kernel=rival, free_norm=False).best(slice(first, stop)) for rival in rivals
+        )
         return any(chi2 < self.floor + self.slack for _, chi2 in fits)
 
     @property

@@ -39,7 +39,9 @@ def survey(member: Member) -> tuple[Member, Survey]:
         if member.noise is None:
             measured = estimate.measured_points(member)
             if measured < member.model.axis.points.size:
-                note = "the noise ends abruptly, as where a tail fit begins. The tail was given little weight."
+                note = (
+                    "the noise ends abruptly, as where a tail fit begins. The tail was given little weight."
+                )
             noise = estimate.from_residuals(_judged(sketch)[0], measured)
             sketch = _resolved(sketch.of(replace(sketch.member, noise=noise)))
         elif noise.root is not None and is_poor(sketch.floor, sketch.count, 2):
@@ -95,8 +97,8 @@ def _judged(sketch: Sketch) -> tuple[Sketch, Extent, str]:
             return _with_other_norm(sketch, free)
     if sketch.extent.farthest > reach / 2 and sketch.is_open_ended():
         finding = (
-            f"the data sees only up to about |ω| = {reach:.2g}, and does not tell how far the spectrum extends. "
-            "The window and the band are guesses: supply more points, or omega=(low, high) and norm."
+            f"the data sees only up to about |ω| = {reach:.2g}, and does not tell how far the spectrum "
+            "extends. The window and the band are guesses: supply more points, or omega=(low, high) and norm."
         )
     return sketch, sketch.extent, finding or _detached_tail(sketch)
 
@@ -120,13 +122,19 @@ def _detached_tail(sketch: Sketch) -> str:
     if not sketch.member.model.has_constant:
         return ""
     order = np.argsort(abs(sketch.omega))
-    distance, share = abs(sketch.omega[order]), np.cumsum(sketch.narrow_weights[order]) / sketch.narrow_weights.sum()
-    for inner in np.flatnonzero((share > 0.3) & (share < 0.8) & (distance > np.pi / sketch.member.model.axis.beta)):
+    distance, share = (
+        abs(sketch.omega[order]),
+        np.cumsum(sketch.narrow_weights[order]) / sketch.narrow_weights.sum(),
+    )
+    for inner in np.flatnonzero(
+        (share > 0.3) & (share < 0.8) & (distance > np.pi / sketch.member.model.axis.beta)
+    ):
         outer = np.argmax(share > share[inner] + 0.03)
         if distance[outer] > 10 * distance[inner]:
             return (
-                f"{1 - share[inner]:.0%} of the weight lies beyond |ω| = {distance[outer]:.2g}, far from the rest. "
-                f"The data's tail is probably wrong: keep only the frequencies below {distance[outer] / 3:.1g}."
+                f"{1 - share[inner]:.0%} of the weight lies beyond |ω| = {distance[outer]:.2g}, far from the "
+                "rest, so the data's tail is probably wrong. Keep only the frequencies below "
+                f"{distance[outer] / 3:.2g} (highest=, --highest)."
             )
     return ""
 
@@ -167,7 +175,9 @@ def _refuse_constant(free: Sketch) -> None:
     if abs(found - member.constant) < 0.02 * abs(member.values).max():
         return
     if model.has_constant:
-        raise _UnfitError(f"the data tends to {found:.4g}, not to {member.constant:.4g}. Pass constant='fit'.")
+        raise _UnfitError(
+            f"the data tends to {found:.4g}, not to {member.constant:.4g}. Pass constant='fit'."
+        )
     raise _UnfitError(
         f"the data tends to the constant {found:.4g}, which a Green's function cannot. "
         "It is probably a self-energy: pass quantity='self_energy'."

@@ -43,4 +43,6 @@ def export(result: xr.Dataset, path: str | os.PathLike[str], p: float, overwrite
 def _comment(text: str) -> str:
     """One comment line. No word of it can become a cell that a spreadsheet would take for a formula."""
     words = text.replace(",", " ").replace(";", " ").replace('"', "'").split()
-    return "# " + " ".join(f"'{word}" if word[0] in "=+-@" and len(word) > 1 else word for word in words) + "\n"
+    return (
+        "# " + " ".join(f"'{word}" if word[0] in "=+-@" and len(word) > 1 else word for word in words) + "\n"
+    )

@@ -39,7 +39,9 @@ def unfinished(result: xr.Dataset) -> str:
     done, total = int(result["done"].sum()), result["done"].size
     if done == total:
         return ""
-    return f"The run is unfinished: only {done:,} of {total:,} spectra are done, and used. Repeat it to finish."
+    return (
+        f"The run is unfinished: only {done:,} of {total:,} spectra are done, and used. Repeat it to finish."
+    )
 
 
 def members_of(result: xr.Dataset) -> xr.DataArray:

@@ -66,7 +66,9 @@ def _draw_spectrum(ax: Axes, member: dict[str, xr.DataArray], shares: list[float
     if "bands" in member:
         for i, share in enumerate(shares):
             low, high = member["bands"].values[2 * i : 2 * i + 2]
-            ax.fill_between(omega, low, high, color="C0", alpha=0.2 + 0.1 * i, lw=0, label=f"{100 * share:g}% band")
+            ax.fill_between(
+                omega, low, high, color="C0", alpha=0.2 + 0.1 * i, lw=0, label=f"{100 * share:g}% band"
+            )
     if "single" in member and member["single"].size:
         lines = ax.plot(omega, member["single"].transpose("omega", ...), color="0.35", lw=0.5, alpha=0.6)
         lines[0].set_label("realizations")
@@ -91,7 +93,9 @@ def _draw_residuals(ax: Axes, member: xr.Dataset) -> None:
         ax.legend(ncols=2, fontsize="x-small", loc="upper right", borderpad=0.2, columnspacing=0.5)
 
 
-def _maps(result: xr.Dataset, mean: xr.DataArray, members: xr.DataArray, along: str | None, ax: Any) -> Figure:
+def _maps(
+    result: xr.Dataset, mean: xr.DataArray, members: xr.DataArray, along: str | None, ax: Any
+) -> Figure:
     if not members.ndim or (along is not None and along not in members.dims):
         raise InputError(f"A map runs along one of the batch dims {members.dims}. Pass one, or kind='lines'.")
     along = along or str(max(members.dims, key=lambda dim: members.sizes[dim]))
@@ -124,8 +128,12 @@ def _panels(members: xr.DataArray, ax: Any, with_strip: bool) -> tuple[Figure, d
     columns = len(indices) if len(indices) < 4 else (2 if len(indices) == 4 else 4)
     rows = math.ceil(len(indices) / columns)
     width, height = (7.0, 4.2) if len(indices) == 1 else (4.0, 2.9)
-    figure = plt.figure(figsize=(width * columns, height * rows * (1.35 if with_strip else 1)), layout="constrained")
-    grid = figure.add_gridspec(rows * (1 + with_strip), columns, height_ratios=([3, 1] if with_strip else [1]) * rows)
+    figure = plt.figure(
+        figsize=(width * columns, height * rows * (1.35 if with_strip else 1)), layout="constrained"
+    )
+    grid = figure.add_gridspec(
+        rows * (1 + with_strip), columns, height_ratios=([3, 1] if with_strip else [1]) * rows
+    )
     panels = {}
     for number, index in enumerate(indices):
         row, column = number // columns * (1 + with_strip), number % columns

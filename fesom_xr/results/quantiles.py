@@ -1,7 +1,6 @@
 """Exact quantiles along the first axis of a Dask array, in bounded memory. NaN is left out."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
@@ -55,12 +54,14 @@ def _between(ranked: np.ndarray, fraction: np.ndarray) -> np.ndarray:
     return below + (above - below) * fraction
 
 
-@dataclass(frozen=True)
 class _Streamer:
-    """One task that passes over the realizations of one block of members, piece by piece."""
+    """One task that passes over the realizations of one block of members, piece by piece.
 
-    values: da.Array
-    levels: np.ndarray
+    It is no dataclass, because Dask would look inside one and load the whole array for it.
+    """
+
+    def __init__(self, values: da.Array, levels: np.ndarray) -> None:
+        self.values, self.levels = values, levels
 
     def __call__(self, block_id: tuple[int, ...] = ()) -> np.ndarray:
         values = self.values.blocks[:, *block_id[1:]]
@@ -112,10 +113,10 @@ class _Bracket:
         self.next_above = np.inf
 
     def add(self, values: np.ndarray) -> None:
-        self.total += np.count_nonzero(values == values)
-        self.below += np.count_nonzero(values < self.low)
-        self.to_low += np.count_nonzero(values <= self.low)
-        self.to_high += np.count_nonzero(values <= self.high)
+        self.total += int(np.count_nonzero(values == values))
+        self.below += int(np.count_nonzero(values < self.low))
+        self.to_low += int(np.count_nonzero(values <= self.low))
+        self.to_high += int(np.count_nonzero(values <= self.high))
         self.next_above = values.min(initial=self.next_above, where=values > self.high)
         inside = values[(values > self.low) & (values < self.high)]
         if self.inside < self.room:
@@ -141,7 +142,9 @@ class _Bracket:
             share = np.clip((rank - self.to_low) / self.inside, 0, 1)
             margin = min(4 * np.sqrt(kept.size * share * (1 - share)) + 2, kept.size / 4)
             first, last = int(share * kept.size - margin), int(share * kept.size + margin)
-            self._restart(kept[first] if first > 0 else self.low, kept[last] if last < kept.size else self.high)
+            self._restart(
+                kept[first] if first > 0 else self.low, kept[last] if last < kept.size else self.high
+            )
             return None
         self._restart(*self.outer)
         return None

@@ -18,7 +18,9 @@ def hilbert(omega: np.ndarray, at: np.ndarray) -> np.ndarray:
 
     A falls to 0 just beyond the ends of the grid, where a step would give an infinite logarithm.
     """
-    nodes = np.concatenate([[1.001 * omega[0] - 0.001 * omega[1]], omega, [1.001 * omega[-1] - 0.001 * omega[-2]]])
+    nodes = np.concatenate(
+        [[1.001 * omega[0] - 0.001 * omega[1]], omega, [1.001 * omega[-1] - 0.001 * omega[-2]]]
+    )
     distance, step = at - nodes[:, None], np.diff(nodes)[:, None]
     # For each cell, the mean of ln|ω − x| plus 1. Far from the cell the difference is taken analytically.
     near, far = distance[:-1], distance[1:]
@@ -55,7 +57,9 @@ def structure_factor(result: xr.Dataset) -> xr.DataArray:
 def lattice_spectrum(result: xr.Dataset, dispersion: Any, mu: float, eta: float, omega: Any) -> xr.Dataset:
     if result.attrs.get("quantity") != "self_energy":
         raise InputError("A lattice spectrum needs a self-energy. Continue one with quantity='self_energy'.")
-    if not (isinstance(mu, numbers.Real) and isinstance(eta, numbers.Real) and eta >= 0 and np.isfinite(mu + eta)):
+    if not (
+        isinstance(mu, numbers.Real) and isinstance(eta, numbers.Real) and eta >= 0 and np.isfinite(mu + eta)
+    ):
         raise InputError(f"mu must be a finite number and eta a non-negative one, not {mu!r} and {eta!r}.")
     if not isinstance(dispersion, xr.DataArray):
         if np.ndim(dispersion) > 1:
@@ -68,7 +72,9 @@ def lattice_spectrum(result: xr.Dataset, dispersion: Any, mu: float, eta: float,
     try:
         sigma, dispersion = xr.align(sigma, dispersion, join="exact")
     except ValueError:
-        raise InputError("dispersion shares a dim with Σ, but not its labels. Rename it, or match them.") from None
+        raise InputError(
+            "dispersion shares a dim with Σ, but not its labels. Rename it, or match them."
+        ) from None
     if sigma.chunks:  # so that a block of the product stays near the size of a block of Σ
         own = [dim for dim in dispersion.dims if dim not in sigma.dims]
         room = max(1, 2_000_000 // int(np.prod(sigma.data.chunksize)))
@@ -76,14 +82,18 @@ def lattice_spectrum(result: xr.Dataset, dispersion: Any, mu: float, eta: float,
     damping = (eta - sigma.imag).clip(0)
     distance2 = (sigma["omega"] + mu - sigma.real - dispersion) ** 2 + damping**2
     A = (damping / np.pi / distance2.clip(1e-300)).transpose(*sigma.dims[:-1], ..., "omega")
-    attrs = {key: result.attrs[key] for key in ("method", "beta", "statistics", "state") if key in result.attrs}
+    attrs = {
+        key: result.attrs[key] for key in ("method", "beta", "statistics", "state") if key in result.attrs
+    }
     variables = {"A": A.drop_attrs(deep=False)} | ({"done": result["done"]} if "done" in result else {})
     return xr.Dataset(variables, attrs=attrs | {"quantity": "green"})
 
 
 def _bosonic(result: xr.Dataset) -> xr.DataArray:
     if result.attrs.get("statistics") != "boson":
-        raise InputError("Im χ and S(ω) belong to bosonic data, and this is fermionic. Use mean() or retarded().")
+        raise InputError(
+            "Im χ and S(ω) belong to bosonic data, and this is fermionic. Use mean() or retarded()."
+        )
     return finished_spectra(result)
 
 

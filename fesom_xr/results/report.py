@@ -37,7 +37,9 @@ class Vitals:
         spectra(result)
         if "floor" not in result:
             raise InputError("This dataset holds no fit. Ask the result of continue_() for its report.")
-        sample = result.isel(realization=slice(SAMPLE), missing_dims="ignore") if "done" not in result else result
+        sample = (
+            result.isel(realization=slice(SAMPLE), missing_dims="ignore") if "done" not in result else result
+        )
         lazy = {name: average(result, result[name]) for name in cls.__annotations__ if name in result}
         lazy["A"] = average(sample, sample["A"])
         order = members_of(result).dims
@@ -50,13 +52,16 @@ def report(result: xr.Dataset) -> Report:
     vitals, axis, omega = Vitals.of(result), axis_of(result), result["omega"].values
     settings, members = json.loads(result.attrs["settings"]), members_of(result)
     if "realization" in result.dims:
-        method = f"FESOM, {result.sizes['realization']:,} {settings['proposal']} realizations, seed {settings['seed']}"
+        count = result.sizes["realization"]
+        method = f"FESOM, {count:,} {settings['proposal']} realizations, seed {settings['seed']}"
     elif "alpha_used" in result:
         method = f"MaxEnt, α = {_range(result['alpha_used'].values, '.3g')}"
     else:
         method = "one FESOM realization"
     batch = "".join(f"{size} {dim} × " for dim, size in members.sizes.items())
-    kind = f"{axis.statistics}ic {result.attrs['quantity'].replace('_', '-')}".replace("green", "Green's function")
+    kind = f"{axis.statistics}ic {result.attrs['quantity'].replace('_', '-')}".replace(
+        "green", "Green's function"
+    )
     rows = [
         ("method", method),
         ("data", f"{kind}, {batch}{axis.points.size} {axis.name} points, β = {axis.beta:.6g}"),
@@ -83,7 +88,9 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
     # The fit absorbs up to about 15 points' worth of the noise.
     expected = (points - 15) / points
     stalled = vitals.converged < 0.95
-    remedy = "Raise max_steps or threshold" + ", or use proposal='conditioned'" * (settings["proposal"] == "plain")
+    remedy = "Raise max_steps or threshold" + ", or use proposal='conditioned'" * (
+        settings["proposal"] == "plain"
+    )
     checks = [
         (
             stalled,
@@ -96,8 +103,8 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
             floor > np.maximum(1.5, 1 + 5 * chance),
             floor,
             "no spectrum on this grid fits better than χ² = {:.3g}, so the errors were scaled up to match. "
-            "They are too small or correlated (pass the bins or a covariance), the data has a systematic error "
-            "(drop a bad tail), or the grid is too narrow or coarse (set omega or points).",
+            "They are too small or correlated (pass the bins or a covariance), the data has a systematic "
+            "error (highest= drops a bad tail), or the grid is too narrow or coarse (set omega or points).",
         ),
         (
             (floor < 0.25 * expected) & (points > 40) & (result.attrs["errors"] != "estimate"),
@@ -108,12 +115,14 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
         (
             (chi2 > 2 * np.maximum(floor, 1) + 5 * chance) & ~stalled & (settings["threshold"] is None),
             chi2,
-            "the fit stays at χ² = {:.3g}, well above its floor: the spectrum has features that are too sharp "
+            "the fit stays at χ² = {:.3g}, well above its floor: the spectrum has features too sharp "
             "for it. Try more points, adaptive=True, or with MaxEnt a smaller alpha.",
         ),
     ]
     edge = _edge_weight(result, vitals.A)
-    checks.append((edge > 0.02, edge, "{:.0%} of the weight lies at the window's edge. Widen omega=(low, high)."))
+    checks.append(
+        (edge > 0.02, edge, "{:.0%} of the weight lies at the window's edge. Widen omega=(low, high).")
+    )
     members = members_of(result)
     found = [
         naming(members, np.asarray(mask), text.format(_worst(values[mask])))
@@ -126,10 +135,12 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
 def _edge_weight(result: xr.Dataset, A: np.ndarray) -> np.ndarray:
     """The larger of the shares of the weight in the outer fiftieth of each member's window."""
     omega = result["omega"].values
-    lows, highs = (result[name].transpose(*members_of(result).dims).values for name in ("omega_min", "omega_max"))
+    lows, highs = (
+        result[name].transpose(*members_of(result).dims).values for name in ("omega_min", "omega_max")
+    )
     shares = np.zeros(lows.shape)
     for index in np.ndindex(shares.shape):
-        low, high = lows[index], highs[index]
+        low, high = float(lows[index]), float(highs[index])
         rim = (high - low) / 50
         edges = window_weights(omega, low, low + rim), window_weights(omega, high - rim, high)
         shares[index] = max(edge @ A[index] for edge in edges) / np.trapezoid(A[index], omega)

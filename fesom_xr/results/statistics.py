@@ -59,7 +59,9 @@ def mean_error(result: xr.Dataset) -> xr.DataArray:
 
 def levels(p: float) -> np.ndarray:
     if not isinstance(p, numbers.Real) or not 0 < p < 1:
-        raise InputError(f"A band holds a share between 0 and 1 of the realizations, such as 0.95, not {p!r}.")
+        raise InputError(
+            f"A band holds a share between 0 and 1 of the realizations, such as 0.95, not {p!r}."
+        )
     return np.array([(1 - p) / 2, (1 + p) / 2]).round(15)
 
 
@@ -70,7 +72,9 @@ def band(result: xr.Dataset, p: float) -> xr.DataArray:
 def quantiles_of(A: xr.DataArray, at: np.ndarray) -> xr.DataArray:
     A = A.transpose("realization", ..., "omega")
     coords = {name: coord for name, coord in A.coords.items() if "realization" not in coord.dims}
-    return xr.DataArray(quantiles(A.data, at), {**coords, "quantile": at}, ("quantile", *A.dims[1:]), name="A")
+    return xr.DataArray(
+        quantiles(A.data, at), {**coords, "quantile": at}, ("quantile", *A.dims[1:]), name="A"
+    )
 
 
 def weight(result: xr.Dataset, low: float, high: float) -> xr.Dataset:

@@ -19,7 +19,7 @@ from fesom_xr.prepare.batch import Packet
 from fesom_xr.prepare.fit import Fit
 from fesom_xr.prepare.member import Member
 from fesom_xr.prepare.survey import Survey, survey
-from fesom_xr.run.scheduler import one_blas_thread
+from fesom_xr.run import blas
 from fesom_xr.solvers.problem import Field
 
 Block = dict[str, np.ndarray]
@@ -59,7 +59,9 @@ def chunk_shape(shape: tuple[int, ...], cost: int, realizations: int | None) -> 
     work = np.clip(math.prod(shape[1:]) * member_work / WANTED_BLOCKS, LEAST_WORK, MOST_WORK)
     if realizations is None:
         parts = math.ceil(shape[0] / max(1, work // cost))
-        realizations = max(math.ceil(shape[0] / parts), min(LEAST_WORK // cost, MOST_WORK // member_work * 25))
+        realizations = max(
+            math.ceil(shape[0] / parts), min(LEAST_WORK // cost, MOST_WORK // member_work * 25)
+        )
     members, chunks = max(1, int(work // member_work)), []
     for size in reversed(shape[1:]):
         chunks.append(min(size, members))
@@ -87,7 +89,9 @@ def mapped(function: Callable[..., Any], fits: da.Array, layout: Layout, token: 
     chunks = tuple((1,) * count for count in counts)
     meta = np.empty((0,) * len(counts), object)
     # The first axis, of length 1, gives way to the realizations.
-    return da.map_blocks(function, fits, drop_axis=0, new_axis=0, chunks=chunks, meta=meta, name=f"solve-{token}")
+    return da.map_blocks(
+        function, fits, drop_axis=0, new_axis=0, chunks=chunks, meta=meta, name=f"solve-{token}"
+    )
 
 
 @dataclass(frozen=True)
@@ -102,7 +106,7 @@ class Solver:
         for name, field in self.layout.fields.items():
             count = rows.stop - rows.start if field.per_realization else 1
             block[name] = np.zeros((count, *fits.shape[1:], *self.layout.tail(field)), field.dtype)
-        with one_blas_thread():
+        with blas.one_thread():
             for index in np.ndindex(fits.shape[1:]):
                 views = {name: values[:, *index] for name, values in block.items()}
                 if fits[0, *index] is not None:
@@ -118,11 +122,11 @@ def variable(blocks: da.Array, layout: Layout, name: str) -> da.Array:
     field = layout.fields[name]
     skip, tail, key = int(not field.per_realization), layout.tail(field), f"{name}-{blocks.name[-32:]}"
     # Written out, because a dozen calls of map_blocks take as long as a whole MaxEnt solution.
-    tasks = {
+    tasks: dict[Any, Any] = {
         (key, *index[skip:], *(0,) * len(tail)): (partial(_pick, name, skip), (blocks.name, *index))
         for index in np.ndindex(1 if skip else blocks.numblocks[0], *blocks.numblocks[1:])
     }
-    graph = HighLevelGraph.from_collections(key, tasks, dependencies=[blocks])
+    graph = HighLevelGraph.from_collections(key, tasks, dependencies=[blocks])  # type: ignore[list-item]
     chunks, shape = (*layout.chunks[skip:], *tail), (*layout.shape[skip:], *tail)
     return da.Array(graph, key, chunks, shape=shape, meta=np.empty((0,) * len(shape), field.dtype))
 
@@ -141,7 +145,7 @@ class _Elementwise:
 
     def __call__(self, items: np.ndarray) -> np.ndarray:
         out = np.empty(items.shape, object)
-        with one_blas_thread():
+        with blas.one_thread():
             for index in np.ndindex(items.shape):
                 out[index] = self.function(items[index])
         return out
@@ -162,4 +166,4 @@ class _Preparer:
 
     def __call__(self, surveyed: tuple[Member, Survey]) -> Fit | None:
         member, found = surveyed
-        return found.extent and Fit(member, found.extent, self.omega, self.settings)
+        return Fit(member, found.extent, self.omega, self.settings) if found.extent else None

@@ -117,7 +117,8 @@ def _read(location: Location, name: str, generation: str, block_id: tuple[int, .
         return np.asarray(array.blocks[block_id] if block_id else array[...])
     except (RuntimeError, ValueError) as error:
         raise StoreError(
-            f"The chunk {location}/{key} is damaged ({error}). Delete that file and repeat the run to restore it."
+            f"The chunk {location}/{key} is damaged ({error}). "
+            "Delete that file and repeat the run to restore it."
         ) from None
 
 

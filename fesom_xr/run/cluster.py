@@ -35,11 +35,13 @@ def connected(workers: int | None, scheduler: str | None, port: int | None) -> I
             yield
         except distributed.KilledWorker:
             raise InputError(
-                "Workers keep dying on one block. Give them more memory, or start anew with smaller --chunks. "
-                "Finished blocks are kept."
+                "Workers keep dying on one block. Give them more memory, or start anew with smaller "
+                "--chunks. Finished blocks are kept."
             ) from None
         except distributed.client.FutureCancelledError:
-            raise InputError("The scheduler was lost. Finished blocks are kept; the same command resumes.") from None
+            raise InputError(
+                "The scheduler was lost. Finished blocks are kept; the same command resumes."
+            ) from None
 
 
 def _local(workers: Any, port: int | None) -> Any:

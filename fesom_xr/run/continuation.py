@@ -2,7 +2,6 @@
 
 import uuid
 import warnings
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -40,8 +39,10 @@ def continue_dataset(
     for name, value in {"overwrite": overwrite, "compute": compute, "progress": progress}.items():
         flag(name, value)
     if path is not None and not compute:
-        raise InputError("A store is written at once, so compute=False cannot go with it. Drop one of the two.")
-    batch = split(dataset, schema.read(dataset, settings.noise, overrides), settings)
+        raise InputError(
+            "A store is written at once, so compute=False cannot go with it. Drop one of the two."
+        )
+    batch = split(dataset, schema.read(dataset, overrides, settings.noise, settings.highest), settings)
     shape = (1 if settings.method == "maxent" else int(realizations), *batch.packets.shape)
     chunk_shape = blocks.chunk_shape(shape, solver_type(settings).cost, chunk and int(chunk))
     run = Run(batch, settings, shape, chunk_shape, progress)
@@ -54,7 +55,12 @@ def continue_dataset(
 
 class Run:
     def __init__(
-        self, batch: Batch, settings: Settings, shape: tuple[int, ...], chunk_shape: tuple[int, ...], progress: bool
+        self,
+        batch: Batch,
+        settings: Settings,
+        shape: tuple[int, ...],
+        chunk_shape: tuple[int, ...],
+        progress: bool,
     ) -> None:
         self.batch, self.settings, self.progress = batch, settings, progress
         self.shape, self.chunks = shape, chunk_shape
@@ -65,17 +71,12 @@ class Run:
         return self._lazy(self._grid(), self.shape[0], compute)
 
     def into(self, location: Location, overwrite: bool) -> xr.Dataset:
-        store.attributes(location)  # before anything is put into a folder that is not ours
-        is_new = not location.has("")
-        try:
-            with chunks.disk_errors(location), lease.Lease(location) as held:
+        with chunks.disk_errors(location):
+            store.attributes(location)  # before anything is put into a folder that is not ours
+            with lease.Lease(location) as held:
                 if client := scheduler.active_client():
                     client.run(chunks.require_lease, location.url, held.token)
                 self._fill(location, overwrite, held.token)
-        finally:
-            if is_new and not location.names():
-                with suppress(OSError):
-                    location.fs.rmdir(location.path)
         result = opening.read(location)
         return result.isel(realization=slice(self.shape[0]), missing_dims="ignore")
 
@@ -114,8 +115,9 @@ class Run:
         if not self.settings.adaptive:
             return omega
         trial = self._lazy(omega, ADAPTIVE_REALIZATIONS, compute=True)
-        low, high = statistics.band(trial, 0.95).values.reshape(2, -1, omega.size)
-        return grid.adapted(omega, np.nan_to_num(high - low), self.batch.model.symmetric)
+        means = np.nan_to_num(statistics.mean(trial).values).reshape(-1, omega.size)
+        low, high = np.nan_to_num(statistics.band(trial, 0.95).values).reshape(2, -1, omega.size)
+        return grid.adapted(omega, means, high - low, self.batch.model.symmetric)
 
     def _layout(self, omega: np.ndarray, count: int) -> blocks.Layout:
         variables = fields(self.settings, self.batch.data.quantity)

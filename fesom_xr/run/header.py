@@ -50,7 +50,9 @@ def build(batch: Batch, surveys: np.ndarray, omega: np.ndarray, settings: Settin
     spans = [columns(omega, s.extent, settings) if s.extent else slice(0, omega.size) for s in surveys.flat]
     notes = list(data.notes)
     if (sign < 0).any():
-        notes.append(naming(data.template, sign < 0, "the data has the opposite sign convention, and was negated."))
+        notes.append(
+            naming(data.template, sign < 0, "the data has the opposite sign convention, and was negated.")
+        )
     for note in sorted({survey.note for survey in surveys.flat} - {""}):
         notes.append(naming(data.template, gathered([survey.note == note for survey in surveys.flat]), note))
     if settings.omega is None:
@@ -82,19 +84,22 @@ def build(batch: Batch, surveys: np.ndarray, omega: np.ndarray, settings: Settin
         "state": "complete",
         **identity(batch, settings),
     }
-    described = {name: (dims, values, {"long_name": text}) for name, (dims, values, text) in variables.items()}
+    described = {
+        name: (dims, values, {"long_name": text}) for name, (dims, values, text) in variables.items()
+    }
     return xr.Dataset(described, coords, attrs)
 
 
 def _findings(batch: Batch, surveys: np.ndarray, consequence: str) -> list[str]:
     """One line for each different finding, up to a readable number, with the members that it concerns."""
     members: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(surveys.shape, bool))
-    for index in sorted(np.ndindex(surveys.shape), key=lambda index: surveys[index].extent is not None):
-        survey = surveys[index]
+    for index, survey in sorted(np.ndenumerate(surveys), key=lambda item: item[1].extent is not None):
         if survey.finding:
             members[survey.finding + ("" if survey.extent else consequence)][index] = True
     lines = [naming(batch.data.template, mask, text) for text, mask in list(members.items())[:8]]
     if len(members) > 8:
         others = np.any(list(members.values())[8:], axis=0)
-        lines.append(naming(batch.data.template, others, "there are more findings. Run one alone to see its own."))
+        lines.append(
+            naming(batch.data.template, others, "there are more findings. Run one alone to see its own.")
+        )
     return lines

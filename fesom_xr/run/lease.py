@@ -41,6 +41,7 @@ class Lease:
         self._renewer = threading.Thread(target=self._renew, daemon=True)
 
     def __enter__(self) -> "Lease":
+        self._made_folder = not self.location.has("")
         self.location.fs.makedirs(self.location.path, exist_ok=True)
         self._lock = self._system_lock()
         try:
@@ -62,6 +63,9 @@ class Lease:
             if holder(self.location).get("token") == self.token:
                 self.location.remove(".writer")
         self._unlock()
+        with suppress(OSError):
+            if self._made_folder and not self.location.names():
+                self.location.fs.rmdir(self.location.path)
 
     def _system_lock(self) -> filelock.BaseFileLock | None:
         if not isinstance(self.location.fs, LocalFileSystem):

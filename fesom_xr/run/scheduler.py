@@ -1,17 +1,12 @@
 """Run a graph on the scheduler that the user has chosen, with a progress bar."""
 
 import sys
-import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import dask.array as da
 from dask.base import get_scheduler
 from dask.callbacks import Callback
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 
@@ -49,29 +44,3 @@ def persist(array: da.Array, title: str, progress: bool) -> da.Array:
             client.cancel(futures)
             raise
         return array
-
-
-_guard = threading.Lock()
-_limits: list[Any] = []
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Dask already fills the cores, and a threaded BLAS would round differently from one worker to the next.
-
-    The limit holds for the whole process, so the last task to leave lifts it.
-    """
-    with _guard:
-        _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _guard:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()

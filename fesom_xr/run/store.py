@@ -59,7 +59,9 @@ def require_same_run(location: Location, attrs: dict[str, Any], identity: dict[s
     if attrs["fingerprint"] != identity["fingerprint"]:
         differences.insert(0, "the input data")
     if attrs["solver_revision"] != identity["solver_revision"]:
-        differences.append(f"the solver (the store is from fesom_xr {attrs['version']}; open_result reads it)")
+        differences.append(
+            f"the solver (the store is from fesom_xr {attrs['version']}; open_result reads it)"
+        )
     if differences:
         raise StoreError(
             f"{location} holds another run. It differs in {', '.join(differences)}. "
@@ -73,8 +75,15 @@ def create(location: Location, header: xr.Dataset, layout: Layout, batch_dims: t
     fields = layout.stored_fields
     names = [*map(str, header.variables), *fields]
     for name in (name for name in names if name not in old and location.has(name)):
-        raise StoreError(f"{location}/{name} is in the way, and is not ours. Move it, or choose another store.")
-    attrs = {**header.attrs, "state": "creating", "store_chunks": list(layout.chunks), "store_blocks": list(fields)}
+        raise StoreError(
+            f"{location}/{name} is in the way, and is not ours. Move it, or choose another store."
+        )
+    attrs = {
+        **header.attrs,
+        "state": "creating",
+        "store_chunks": list(layout.chunks),
+        "store_blocks": list(fields),
+    }
     location.write(".zattrs", json.dumps({**attrs, "store_arrays": sorted({*old, *names})}).encode())
     location.remove(".zmetadata")
     for name in location.names().intersection(old):

@@ -61,7 +61,9 @@ class Plain(_Fesom):
         problem = self.problem
         start = problem.gaussian() if problem.guess is None else problem.guess
         shape = padded(start, 8), padded(problem.widths, 8), self.alpha, problem.free_norm
-        compiled.plain(tables.kernel, tables.data, *shape, self.threshold, self.max_steps, self.key, first, out)
+        compiled.plain(
+            tables.kernel, tables.data, *shape, self.threshold, self.max_steps, self.key, first, out
+        )
 
 
 class Pilot(NamedTuple):
@@ -126,4 +128,6 @@ def _weighted(pilots: list[Pilot], rank: int) -> tuple[list[Pilot], np.ndarray]:
     trusting, doubting = np.exp(log_evidence / 2), np.exp(log_evidence / 12)
     shares = 0.75 * trusting / trusting.sum() + 0.25 * doubting / doubting.sum()
     keep = shares > 0.002
-    return [pilot for pilot, kept in zip(pilots, keep, strict=True) if kept], shares[keep] / shares[keep].sum()
+    return [pilot for pilot, kept in zip(pilots, keep, strict=True) if kept], shares[keep] / shares[
+        keep
+    ].sum()

@@ -40,7 +40,9 @@ class Solution(NamedTuple):
     @property
     def excess(self) -> float:
         """−2αS less the number of well-measured directions. Classic MaxEnt makes it 0."""
-        return float(-2 * self.alpha * self.entropy - (self.curvatures / (self.curvatures + self.alpha)).sum())
+        return float(
+            -2 * self.alpha * self.entropy - (self.curvatures / (self.curvatures + self.alpha)).sum()
+        )
 
 
 class MaxEnt:
@@ -72,7 +74,11 @@ class MaxEnt:
             chosen = self._at(self._choose(scan), scan)
             weights = chosen.weights
         table = np.full((3, ALPHAS.size), np.nan)
-        table[:, rows] = problem.chi2(np.array([s.misfit for s in scan])), [s.entropy for s in scan], probability
+        table[:, rows] = (
+            problem.chi2(np.array([s.misfit for s in scan])),
+            [s.entropy for s in scan],
+            probability,
+        )
         found = {
             "weights": weights,
             "misfit": ((problem.kernel @ weights - problem.data) ** 2).sum(),
@@ -173,9 +179,9 @@ class MaxEnt:
                 bend = np.exp(log_weights + x).sum() - weights @ (1 + x)
             else:
                 continue
-            bend = bend if self.problem.free_norm else np.log1p(max(bend, 0))
+            bend = bend if self.problem.free_norm else np.log1p(max(float(bend), 0))
             if bend + length**2 * stiffness / 2 <= 0.8 * length * slope:
-                return length, 0.0 if self.problem.free_norm else bend
+                return length, 0.0 if self.problem.free_norm else float(bend)
         return 0.0, 0.0
 
     def _error_modes(self, weights: np.ndarray, alpha: float) -> np.ndarray:
@@ -191,7 +197,7 @@ class MaxEnt:
 
 
 def _first_crossing(log_alpha: np.ndarray, value: np.ndarray) -> float:
-    """The largest α at which the value falls through 0, or else the end of the scan that is nearest to that."""
+    """The largest α at which the value falls through 0, or else the nearer end of the scan."""
     falls = np.flatnonzero((value[:-1] > 0) & (value[1:] <= 0))
     if not falls.size:
         return float(10 ** log_alpha[-1 if value[-1] > 0 else 0])

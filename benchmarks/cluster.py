@@ -1,0 +1,125 @@
+"""Scaling, overhead and memory of runs on worker processes. Name parts to run only those.
+
+The runs write up to 5 GB into the temporary folder.
+"""
+
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from multiprocessing import get_context
+
+import numpy as np
+import psutil
+import xarray as xr
+from distributed import Client, LocalCluster
+from speed import prepared
+
+import fesom_xr
+
+MINUTE = 1_200_000  # realizations that keep one worker busy for about a minute
+
+
+@contextmanager
+def workers(count):
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=count, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        client.run(warm_up)
+        yield client
+
+
+def warm_up():
+    prepared(fesom_xr.synthetic()).solver.solve(0, 1)
+
+
+def problem():
+    return fesom_xr.synthetic("metal", noise=1e-5, beta=20)
+
+
+def stored_run(data, **options):
+    """The seconds that a run into a new store takes, and the client's peak memory in MiB."""
+    peak, finished, process = [0], threading.Event(), psutil.Process()
+
+    def watch():
+        while not finished.wait(0.1):
+            peak[0] = max(peak[0], process.memory_info().rss)
+
+    threading.Thread(target=watch, daemon=True).start()
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        data.fesom.continue_(store=f"{folder}/run.zarr", progress=False, **options)
+        seconds = time.perf_counter() - start
+    finished.set()
+    return seconds, peak[0] / 2**20
+
+
+def bare(count):
+    """The same realizations from the solver alone, thrown away."""
+    warm_up()
+    start, fit = time.perf_counter(), prepared(problem())
+    for first in range(0, count, 10_000):
+        fit.solver.solve(first, 10_000)
+    return time.perf_counter() - start
+
+
+def speed_up():
+    seconds = {}
+    for count in (1, 2):
+        with ProcessPoolExecutor(count, get_context("spawn")) as pool:
+            alone = max(pool.map(bare, [MINUTE // count] * count))
+        with workers(count):
+            seconds[count] = stored_run(problem(), realizations=MINUTE)[0]
+        print(
+            f"{count} worker(s): {seconds[count]:.1f} s; bare solver {alone:.1f} s; {seconds[count] / alone - 1:+.1%}"
+        )
+    print(f"speed-up: {seconds[1] / seconds[2]:.2f}")
+
+
+def many_k():
+    omega, members = np.linspace(-12, 12, 1201), []
+    for index, k in enumerate(np.linspace(0, np.pi, 256)):
+        A = np.exp(-0.5 * ((omega + 2 * np.cos(k)) / 0.3) ** 2) + 0.1 * np.exp(-0.5 * (abs(omega) - 4) ** 2)
+        spectrum = xr.DataArray(A / np.trapezoid(A, omega), {"omega": omega})
+        members.append(fesom_xr.synthetic(spectrum, noise=1e-3, seed=index).drop_dims("omega"))
+    with workers(2):
+        for realizations in (1000, 10_000):
+            seconds, memory = stored_run(xr.concat(members, "k"), realizations=realizations)
+            print(f"256 k × {realizations:,} realizations: {seconds:.1f} s; client's peak {memory:.0f} MiB")
+
+
+REDUCE = """
+import sys, time, fesom_xr
+result, start = fesom_xr.open_result(sys.argv[1]), time.perf_counter()
+getattr(result.fesom, sys.argv[2])().compute()
+peak = next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(f"{sys.argv[2]}() of 10⁶ × 200: {time.perf_counter() - start:.1f} s, peak {peak / 1024:.0f} MiB")
+"""
+
+
+def reductions():
+    with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/run.zarr"
+        fesom_xr.synthetic().fesom.continue_(store=path, realizations=10**6, points=200, progress=False)
+        for name in ("mean", "band"):
+            subprocess.run([sys.executable, "-c", REDUCE, path, name], check=True)
+
+
+def graph():
+    data = problem()
+    warm_up()
+    start = time.perf_counter()
+    data.fesom.continue_(realizations=10**7, chunks=1000, compute=False)
+    print(f"graph of 10⁴ blocks: {time.perf_counter() - start:.2f} s")
+    with workers(2):
+        start = time.process_time()
+        stored_run(data, realizations=2000, chunks=1)
+        print(f"scheduler and client together: {(time.process_time() - start) / 2:.2f} ms of CPU per block")
+
+
+if __name__ == "__main__":
+    for part in (speed_up, many_k, reductions, graph):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()
