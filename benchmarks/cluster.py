@@ -72,9 +72,8 @@ def speed_up():
             alone = max(pool.map(bare, [MINUTE // count] * count))
         with workers(count):
             seconds[count] = stored_run(problem(), realizations=MINUTE)[0]
-        print(
-            f"{count} worker(s): {seconds[count]:.1f} s; bare solver {alone:.1f} s; {seconds[count] / alone - 1:+.1%}"
-        )
+        overhead = seconds[count] / alone - 1
+        print(f"{count} worker(s): {seconds[count]:.1f} s; bare solver {alone:.1f} s; {overhead:+.1%}")
     print(f"speed-up: {seconds[1] / seconds[2]:.2f}")
 
 

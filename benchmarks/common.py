@@ -35,7 +35,7 @@ def solve(data, **options):
 
 
 def ana_cont(data):
-    """ana_cont's MaxEnt with the χ²-kink rule and a Gaussian model: its spectrum, its α scan, and the seconds."""
+    """ana_cont's MaxEnt (χ²-kink rule, Gaussian model): its spectrum, its α scan, and the seconds."""
     np.trapz = np.trapezoid  # ana_cont calls the name that NumPy 2.4 removed
     from ana_cont.continuation import AnalyticContinuationProblem
 
@@ -82,7 +82,11 @@ def band_figures(result, exact):
 def table(title, frame, form="{:.3g}"):
     """Print a DataFrame as Markdown."""
     frame = frame.reset_index()
-    print(f"\n{title}\n\n| " + " | ".join(map(str, frame.columns)) + " |\n" + "|---" * frame.shape[1] + "|")
+    print(f"\n{title}\n\n{table_row(frame.columns)}\n" + "|---" * frame.shape[1] + "|")
     for row in frame.itertuples(index=False):
-        cells = [("" if np.isnan(x) else form.format(x)) if isinstance(x, float) else str(x) for x in row]
-        print("| " + " | ".join(cells) + " |", flush=True)
+        cells = [("" if np.isnan(x) else form.format(x)) if isinstance(x, float) else x for x in row]
+        print(table_row(cells), flush=True)
+
+
+def table_row(cells):
+    return "| " + " | ".join(str(cell).replace("|", r"\|") for cell in cells) + " |"

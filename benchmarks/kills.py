@@ -63,9 +63,8 @@ def main():
             path, delay = Path(folder, f"{number}.zarr"), 2.5 * rng.uniform() ** 2
             left = trial(path, victim, extending, delay)
             xr.testing.assert_identical(xr.open_zarr(path), xr.open_zarr(unbroken))
-            print(
-                f"{victim:8} {'extending' if extending else 'new':10} killed at {delay:.2f} s, {left}: identical"
-            )
+            kind = "extending" if extending else "new"
+            print(f"{victim:8} {kind:10} killed at {delay:.2f} s, {left}: identical")
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ PLAIN = {"proposal": "plain", "omega": "stepwise", "realizations": 100}
 
 
 def paper_data(spectrum, beta, noise, seed):
-    """1000 samples, each with one real factor on every point. Only the variances are used, as in the paper."""
+    """1000 samples, with one real factor on each point. As in the paper, only the variances are used."""
     data = fesom_xr.synthetic(spectrum, beta=beta, noise=1e-15)
     factors = xr.DataArray(
         np.random.default_rng(seed).normal(1, noise, (1000, 64)), dims=("sample", "matsubara")

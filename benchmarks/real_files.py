@@ -15,7 +15,7 @@ import h5py
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
-from common import distance
+from common import distance, table_row
 
 import fesom_xr
 
@@ -143,7 +143,7 @@ def main():
             "" if case.reference is None else f"{distance(mean, case.reference):.3f}",
             "; ".join(str(warning.message).split(". ")[0] for warning in caught),
         ]
-        print("|", " | ".join(cells), "|", flush=True)
+        print(table_row(cells), flush=True)
         if args.figures:
             args.figures.mkdir(parents=True, exist_ok=True)
             figure = result.fesom.plot()

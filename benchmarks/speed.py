@@ -49,15 +49,14 @@ def peak_rate():
 
     import llvmlite.binding as llvm
 
-    chains = range(12)
+    chains, fma = range(12), "call <4 x double> @llvm.fma.v4f64"
     start = "<double {0}.0, double {0}.0, double {0}.0, double {0}.0>"
     source = PEAK.format(
         phis="\n".join(
             f"%a{c} = phi <4 x double> [{start.format(c)}, %entry], [%b{c}, %loop]" for c in chains
         ),
         steps="\n".join(
-            f"%b{c} = call <4 x double> @llvm.fma.v4f64(<4 x double> %one, <4 x double> %one, <4 x double> %a{c})"
-            for c in chains
+            f"%b{c} = {fma}(<4 x double> %one, <4 x double> %one, <4 x double> %a{c})" for c in chains
         ),
         sums="\n".join(f"%s{c + 1} = fadd <4 x double> %s{c}, %b{c}" for c in chains),
     )

@@ -4,7 +4,7 @@ from .errors import InputError
 
 MAX_TEXT_BYTES = 256 * 2**20
 """Size of a text file."""
-MAX_POINTS = 1_000_000
+MAX_POINTS = 200_000
 """Frequencies, times or Legendre coefficients of one function."""
 MAX_COVARIANCE_POINTS = 5_000
 """Points along the axis when a covariance is given: its cost is cubic."""

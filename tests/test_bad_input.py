@@ -96,7 +96,7 @@ def test_bad_options(data, refused, options, message):
 
 def test_too_many_points_are_refused(refused):
     G = np.broadcast_to(-0.5, 2_000_000)
-    refused(xr.Dataset({"G": ("tau", G)}), {}, "the limit is 1,000,000")
+    refused(xr.Dataset({"G": ("tau", G)}), {}, "the limit is 200,000")
 
 
 def test_methods_of_a_result_refuse_what_they_cannot_do(data, result):

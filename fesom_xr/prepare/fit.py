@@ -51,14 +51,14 @@ def columns(omega: np.ndarray, extent: Extent, settings: Settings) -> slice:
 
 class Fit:
     def __init__(self, member: Member, extent: Extent, omega: np.ndarray, settings: Settings) -> None:
-        symmetric = member.model.symmetric
+        symmetric, solver = member.model.symmetric, solver_type(settings)
         self.size, self.columns = omega.size, columns(omega, extent, settings)
         widths = trapezoid_weights(omega)
         if symmetric:
             self.columns = slice(omega.size // 2, self.columns.stop)
             widths[(omega.size + 1) // 2 :] *= 2
         omega, widths = omega[self.columns], widths[self.columns]
-        self.reduction = reduction = reduce(member, member.model.matrix(omega), extent.norm)
+        self.reduction = reduction = reduce(member, member.model.matrix(omega), extent.norm, solver.visible)
         self.density = reduction.unit / widths
         self.floor = reduction.best()[1]
         # Error bars that no spectrum can meet are too small; bands from them would be too narrow.
@@ -80,7 +80,7 @@ class Fit:
             even=symmetric,
             guess=_guess(member, omega, widths),
         )
-        self.solver = solver_type(settings)(self.problem, settings)
+        self.solver = solver(self.problem, settings)
 
     def solve(self, first: int, out: dict[str, np.ndarray]) -> None:
         """Fill zeroed arrays, one for each of `fields`, with the realizations from `first` on."""

@@ -7,8 +7,6 @@ from scipy.optimize import nnls
 
 from fesom_xr.prepare.member import Member
 
-VISIBLE = 0.1  # a direction is kept if some spectrum moves it by this many standard errors
-
 
 @dataclass(frozen=True)
 class Reduction:
@@ -45,8 +43,11 @@ class Reduction:
         return weights, float(((self.kernel @ weights - self.data) ** 2).sum()) + self.rest
 
 
-def reduce(member: Member, matrix: np.ndarray, unit: float | None = None) -> Reduction:
-    """Reduce a member with the kernel `matrix`. `unit` is the expected norm, if that is to be fitted."""
+def reduce(member: Member, matrix: np.ndarray, unit: float | None = None, visible: float = 0.1) -> Reduction:
+    """Reduce a member with the kernel `matrix`. `unit` is the expected norm, if that is to be fitted.
+
+    A direction is kept if some spectrum moves it by `visible` standard errors.
+    """
     assert member.noise is not None
     offset = member.model.constant_rows()
     if member.constant is None:
@@ -66,7 +67,7 @@ def reduce(member: Member, matrix: np.ndarray, unit: float | None = None) -> Red
         kernel, data = kernel - shared[:, None], data - shared
     left, singular, right = np.linalg.svd(kernel, full_matrices=False)
     rank = max(
-        1, int(((singular * abs(right).max(axis=1) > VISIBLE) & (singular > 1e-14 * singular[0])).sum())
+        1, int(((singular * abs(right).max(axis=1) > visible) & (singular > 1e-14 * singular[0])).sum())
     )
     # LAPACK's choice of signs turns on rounding; fixing it makes realizations independent of the unit.
     signs = np.where(right[:rank] @ np.exp(np.linspace(0, 5, right.shape[1])) < 0, -1.0, 1.0)

@@ -1,5 +1,6 @@
 """FESOM: independent stochastic fits, each going only downhill in χ² until it meets one threshold."""
 
+from itertools import compress
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ class _Fesom:
     fields: ClassVar[dict[str, Field]] = {
         "threshold": Field("χ² per real data point at which a realization stops", per_realization=False)
     }
+    visible = 0.1  # directions of the data that no spectrum moves by this many errors are dropped
     default_steps: int
     threshold: float
 
@@ -128,6 +130,4 @@ def _weighted(pilots: list[Pilot], rank: int) -> tuple[list[Pilot], np.ndarray]:
     trusting, doubting = np.exp(log_evidence / 2), np.exp(log_evidence / 12)
     shares = 0.75 * trusting / trusting.sum() + 0.25 * doubting / doubting.sum()
     keep = shares > 0.002
-    return [pilot for pilot, kept in zip(pilots, keep, strict=True) if kept], shares[keep] / shares[
-        keep
-    ].sum()
+    return list(compress(pilots, keep)), shares[keep] / shares[keep].sum()

@@ -55,6 +55,7 @@ class MaxEnt:
         "error_modes": Field("see error_scale", ("mode", "omega")),
     }
     cost = 1
+    visible = 1e-4  # what is dropped would change ln A by about this over α
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.rule = problem, settings.alpha or ALPHA_RULES[0]
@@ -101,7 +102,7 @@ class MaxEnt:
         scan: list[Solution] = []
         rows: list[int] = []
         for row in range(start, ALPHAS.size):
-            if scan and row % 2 and scan[-1].misfit > self.problem.floor + 30 * self.problem.count:
+            if scan and row % 2 and scan[-1].misfit > self.problem.floor + 3000:
                 continue  # far from any rule's choice, half the steps do
             solution = self._minimize(alphas[row], scan[-1] if scan else None)
             if scan and not solution.converged:
@@ -116,12 +117,14 @@ class MaxEnt:
         if not isinstance(self.rule, str):
             return self.rule / self.problem.inflation
         log_alpha = np.log10([solution.alpha for solution in scan])
-        chi2 = self.problem.chi2(np.array([solution.misfit for solution in scan]))
+        misfit = np.array([solution.misfit for solution in scan])
+        chi2 = self.problem.chi2(misfit)
         if self.rule == "classic":
             return _first_crossing(log_alpha, np.array([solution.excess for solution in scan]))
         if self.rule == "historic":  # χ² = 1 is out of reach if the floor lies above it
             return _first_crossing(log_alpha, chi2 - max(1.0, chi2[-1] * (1 + 1 / self.problem.count)))
-        return _kink(log_alpha, np.log10(chi2.clip(0.05)))
+        # Where ln χ² bends depends on the height of its plateau, so that is set as for 100 data points.
+        return _kink(log_alpha, np.log10(100 + misfit - misfit.min()))
 
     def _at(self, alpha: float, scan: list[Solution]) -> Solution:
         solution = min(scan, key=lambda solution: abs(np.log(solution.alpha / alpha)))
