@@ -4,8 +4,10 @@ import importlib.util
 import tempfile
 import time
 import tracemalloc
+from functools import cache
 from pathlib import Path
 
+import numba
 import pandas as pd
 from common import SEEDS, dataset, solve, table
 from problems import problems
@@ -89,6 +91,11 @@ def prepared(data):
         return Fit(member, found.extent, grid.choose([found.extent], members.model, settings), settings)
 
 
+@cache
+def callable_from_python(name):
+    return numba.njit(getattr(compiled, name).py_func)
+
+
 def counted_operations(fit, count):
     """Run the same loops as plain Python, and count the operations of the matrix products alone."""
     spec = importlib.util.spec_from_file_location("interpreted", compiled.__file__)
@@ -99,7 +106,7 @@ def counted_operations(fit, count):
         def call(*arguments):
             nonlocal total
             total += operations(*arguments)
-            return getattr(compiled, name)(*arguments)
+            return callable_from_python(name)(*arguments)
 
         setattr(twin, name, call)
 
@@ -114,7 +121,7 @@ def counted_operations(fit, count):
     ):
         setattr(twin, name, getattr(twin, name).py_func)
     for name in ("_seed", "_uniform", "_normals", "_copy", "_take", "_factorize", "_distance2", "_norm2"):
-        setattr(twin, name, getattr(compiled, name))
+        setattr(twin, name, callable_from_python(name))
     counting("_times", lambda M, *_: 2 * M.size)
     counting("_add_transposed_times", lambda M, *_: 2 * M.size)
     counting("_outer", lambda A, B, _, lower: (1 if lower else 2) * A.size * len(B))

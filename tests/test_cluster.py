@@ -80,6 +80,14 @@ def test_blas_is_limited_in_overlapping_tasks_and_restored():
     assert threads() == before
 
 
+def test_cached_code_gives_the_realizations_of_freshly_compiled_code(tmp_path):
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for name in ("fresh.zarr", "cached.zarr"):
+        subprocess.run([*DEMO, "-o", tmp_path / name], env=environment, check=True, capture_output=True)
+    assert list(tmp_path.glob("cache/**/*.nbc"))
+    xr.testing.assert_identical(xr.open_zarr(tmp_path / "fresh.zarr"), xr.open_zarr(tmp_path / "cached.zarr"))
+
+
 def test_a_cluster_gives_the_realizations_of_threads(client, tmp_path, capsys, monkeypatch):
     data = batch([-1.0, 0.5, 2.0])
     with dask.config.set(scheduler="threads"):

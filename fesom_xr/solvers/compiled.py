@@ -26,12 +26,18 @@ Linear = tuple[Array, Array, Array, Array]  # F, FFᵀ, the Cholesky factor of F
 CORRECTIONS = 4  # moves that reuse one factorization
 
 
-def _jit(function: Callable[..., Any], allocates: bool = False) -> Any:
+def _jit(function: Callable[..., Any], entry: bool = False) -> Any:
+    """Only an entry may allocate, or be called from Python."""
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
         "fastmath": {"reassoc", "contract", "arcp", "nsz"},  # comparisons with NaN must stay false
-        "_nrt": allocates,  # reference counting would cost more than the small loops themselves
+        "_nrt": entry,  # reference counting would cost more than the small loops themselves
+        # A call that is left to the linker can reach another copy of the callee, with its sums in another
+        # order. Then freshly compiled code and cached code would give different realizations.
+        "forceinline": not entry,
+        "no_cpython_wrapper": not entry,  # wrappers take a fifth of the time to compile
+        "no_cfunc_wrapper": True,
     }
     try:
         return numba.njit(cache=True, **options)(function)
@@ -40,7 +46,7 @@ def _jit(function: Callable[..., Any], allocates: bool = False) -> Any:
 
 
 def _entry(function: Callable[..., Any]) -> Any:
-    return _jit(function, allocates=True)
+    return _jit(function, entry=True)
 
 
 # Random numbers: SplitMix64, with one stream for each realization.
