@@ -19,6 +19,10 @@ DATA ?= ../shared/data
 	$(BIN)/python -m pip install --quiet --no-build-isolation ana-cont==1.1.2
 	touch $@
 
+.venv/browser: .venv/dashboard
+	$(BIN)/python -m pip install --quiet playwright
+	touch $@
+
 demo: .venv/base
 	$(BIN)/fesom-xr demo --overwrite
 
@@ -38,7 +42,7 @@ bench-solvers: .venv/peer
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/real_files.py $(DATA)
 
-bench-cluster: .venv/dashboard
+bench-cluster: .venv/browser
 	$(BIN)/python benchmarks/cluster.py
 	$(BIN)/python benchmarks/kills.py
 	$(BIN)/python benchmarks/dashboard.py docs/dashboard.png

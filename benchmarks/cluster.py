@@ -15,18 +15,20 @@ from multiprocessing import get_context
 import numpy as np
 import psutil
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import get_client
 from speed import prepared
 
 import fesom_xr
+from fesom_xr.run.cluster import connected
 
-MINUTE = 1_200_000  # realizations that keep one worker busy for about a minute
+MINUTE = 1_200_000  # realizations that keep two workers busy for about a minute
 
 
 @contextmanager
 def workers(count):
-    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=count, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+    """The cluster that `--workers` starts."""
+    with connected(count, None, 0):
+        client = get_client()
         client.run(warm_up)
         yield client
 

@@ -1,36 +1,28 @@
 """Photograph the dashboard during a run, with the Chromium on PATH. The argument is the picture's path."""
 
-import os
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
+
+from playwright.sync_api import sync_playwright
 
 
 def main():
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not browser:
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
         print("Skipped: there is no chromium on PATH.")
         return
-    flags = [
-        *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-        *("--disable-background-networking", "--disable-component-update", "--window-size=1300,800"),
-        *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
-    ]
-    with tempfile.TemporaryDirectory() as folder:
-        options = ["--workers", "2", "--dashboard-port", "0", "--realizations", "1500000", "--quiet"]
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        options = ["--workers", "2", "--dashboard-port", "0", "--realizations", "1000000", "--quiet"]
         command = [sys.executable, "-m", "fesom_xr", "demo", "-o", f"{folder}/run.zarr", *options]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as job:
-            address = job.stdout.readline().split()[1]
-            time.sleep(5)
-            shot = [
-                f"--user-data-dir={folder}/profile",
-                f"--screenshot={sys.argv[1]}",
-                "--timeout=15000",
-                address,
-            ]
-            subprocess.run([browser, *flags, *shot], check=True, capture_output=True, timeout=120)
+            browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
+            page = browser.new_page(viewport={"width": 1200, "height": 700})
+            page.goto(job.stdout.readline().split()[1])
+            page.wait_for_timeout(12_000)
+            page.screenshot(path=sys.argv[1])
+            browser.close()
             job.communicate()
 
 

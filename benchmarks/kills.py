@@ -48,6 +48,7 @@ def trial(path, victim, extending, delay):
             client = psutil.Process(job.pid)
             children = [child for child in client.children() if "spawn_main" in " ".join(child.cmdline())]
             (children[0] if victim == "worker" else client).kill()
+    assert victim != "worker" or job.returncode == 0, "a run must outlive a worker"
     left = state(path)
     subprocess.run(command(path, REALIZATIONS), check=True, stdout=subprocess.DEVNULL)
     return left
@@ -60,7 +61,8 @@ def main():
         subprocess.run(command(unbroken, REALIZATIONS), check=True, stdout=subprocess.DEVNULL)
         for number in range(20):
             victim, extending = ("threads", "client", "worker")[number % 3], number % 2 == 1
-            path, delay = Path(folder, f"{number}.zarr"), 2.5 * rng.uniform() ** 2
+            path = Path(folder, f"{number}.zarr")
+            delay = rng.uniform(0, 2) + (victim != "threads") * rng.uniform(0, 2)  # workers take time to start
             left = trial(path, victim, extending, delay)
             xr.testing.assert_identical(xr.open_zarr(path), xr.open_zarr(unbroken))
             kind = "extending" if extending else "new"

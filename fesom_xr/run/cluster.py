@@ -9,8 +9,16 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+import dask
+
 from fesom_xr.errors import InputError
 from fesom_xr.options import whole
+
+# At Dask's own rates, watching itself takes 6% of a two-core machine. A user's configuration prevails.
+CALM = {
+    "admin": {"tick": {"interval": "500ms"}, "system-monitor": {"interval": "2s", "gil": {"enabled": False}}},
+    "worker": {"profile": {"enabled": False}, "memory": {"monitor-interval": "500ms"}},
+}
 
 
 @contextmanager
@@ -50,6 +58,7 @@ def _local(workers: Any, port: int | None) -> Any:
     whole("--workers", workers, 1, 4096)
     if port is not None:
         whole("--dashboard-port", port, 0, 65535)
+    dask.config.update_defaults({"distributed": CALM})
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Port .* is already in use")  # the address is printed
         return LocalCluster(

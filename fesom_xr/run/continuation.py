@@ -74,8 +74,7 @@ class Run:
         with chunks.disk_errors(location):
             store.attributes(location)  # before anything is put into a folder that is not ours
             with lease.Lease(location) as held:
-                if client := scheduler.active_client():
-                    client.run(chunks.require_lease, location.url, held.token)
+                scheduler.check_on_workers(chunks.require_lease, location.url, held.token)
                 self._fill(location, overwrite, held.token)
         result = opening.read(location)
         return result.isel(realization=slice(self.shape[0]), missing_dims="ignore")

@@ -2,12 +2,15 @@
 
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import dask.array as da
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from tqdm import tqdm
+
+from fesom_xr.errors import InputError
 
 
 def active_client() -> Any:
@@ -16,6 +19,14 @@ def active_client() -> Any:
         return None
     owner = getattr(get_scheduler(), "__self__", None)
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def check_on_workers(check: Callable[..., None], *arguments: Any) -> None:
+    """Raise the `InputError` of any worker. One that dies meanwhile is left to the scheduler."""
+    if client := active_client():
+        for outcome in client.run(check, *arguments, on_error="return").values():
+            if isinstance(outcome, InputError):
+                raise outcome
 
 
 def persist(array: da.Array, title: str, progress: bool) -> da.Array:
