@@ -68,15 +68,17 @@ def bare(count):
 
 
 def speed_up():
-    seconds = {}
-    for count in (1, 2):
+    """Each time is the better of two, since other users of a machine only ever add to it."""
+    alone, stored = {1: [], 2: []}, {1: [], 2: []}
+    for count in (1, 2, 1, 2):
         with ProcessPoolExecutor(count, get_context("spawn")) as pool:
-            alone = max(pool.map(bare, [MINUTE // count] * count))
+            alone[count].append(round(max(pool.map(bare, [MINUTE // count] * count)), 1))
         with workers(count):
-            seconds[count] = stored_run(problem(), realizations=MINUTE)[0]
-        overhead = seconds[count] / alone - 1
-        print(f"{count} worker(s): {seconds[count]:.1f} s; bare solver {alone:.1f} s; {overhead:+.1%}")
-    print(f"speed-up: {seconds[1] / seconds[2]:.2f}")
+            stored[count].append(round(stored_run(problem(), realizations=MINUTE)[0], 1))
+    for count in (1, 2):
+        overhead = min(stored[count]) / min(alone[count]) - 1
+        print(f"{count} worker(s): {stored[count]} s; bare solver {alone[count]} s; {overhead:+.1%}")
+    print(f"speed-up: {min(stored[1]) / min(stored[2]):.2f}")
 
 
 def many_k():

@@ -4,7 +4,7 @@ No one smoothness suits every spectrum. A family of priors covers narrow and wid
 and hard edges; the data weights them by their evidence.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -31,7 +31,9 @@ class Prior:
 
 
 def smooth_family() -> list[Prior]:
-    return _family(64, lengths=(0.045, 0.25), amplitudes=(0.8, 8.0))
+    steep = _family(8, lengths=(0.02, 0.1), amplitudes=(4.0, 30.0))
+    edged = [replace(prior, smooth=False, power=0.5) for prior in steep]  # for hard band edges
+    return _family(64, lengths=(0.045, 0.25), amplitudes=(0.8, 8.0)) + edged
 
 
 def sharp_family() -> list[Prior]:
