@@ -81,7 +81,6 @@ def main():
         table(
             f"Error by {key}",
             rows.groupby(key, sort=False)[[*METHODS, "cover95", "cover68"]].mean(),
-            "{:.3f}",
         )
     table("Seconds", rows[["seconds", "MaxEnt seconds", "ana_cont seconds"]].agg(["median", "max"]))
     for rival in ("ana_cont", "our MaxEnt"):

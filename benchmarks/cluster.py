@@ -8,9 +8,7 @@ import sys
 import tempfile
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
-from multiprocessing import get_context
 
 import numpy as np
 import psutil
@@ -20,8 +18,9 @@ from speed import prepared
 
 import fesom_xr
 from fesom_xr.run.cluster import connected
+from fesom_xr.solvers.fesom import Conditioned
 
-MINUTE = 1_200_000  # realizations that keep two workers busy for about a minute
+MINUTE = 1_000_000  # realizations that keep two workers busy for about a minute
 
 
 @contextmanager
@@ -58,27 +57,30 @@ def stored_run(data, **options):
     return seconds, peak[0] / 2**20
 
 
-def bare(count):
-    """The same realizations from the solver alone, thrown away."""
-    warm_up()
-    start, fit = time.perf_counter(), prepared(problem())
-    for first in range(0, count, 10_000):
-        fit.solver.solve(first, 10_000)
-    return time.perf_counter() - start
+def clock_the_solver(dask_worker):
+    """Make this worker add up the CPU time that it spends in the solver itself."""
+    dask_worker.solver_seconds, solve = 0.0, Conditioned.solve
+
+    def timed(*arguments):
+        start = time.thread_time()
+        found = solve(*arguments)
+        dask_worker.solver_seconds += time.thread_time() - start
+        return found
+
+    Conditioned.solve = timed
 
 
 def speed_up():
-    """Each time is the better of two, since other users of a machine only ever add to it."""
-    alone, stored = {1: [], 2: []}, {1: [], 2: []}
-    for count in (1, 2, 1, 2):
-        with ProcessPoolExecutor(count, get_context("spawn")) as pool:
-            alone[count].append(round(max(pool.map(bare, [MINUTE // count] * count)), 1))
-        with workers(count):
-            stored[count].append(round(stored_run(problem(), realizations=MINUTE)[0], 1))
-    for count in (1, 2):
-        overhead = min(stored[count]) / min(alone[count]) - 1
-        print(f"{count} worker(s): {stored[count]} s; bare solver {alone[count]} s; {overhead:+.1%}")
-    print(f"speed-up: {min(stored[1]) / min(stored[2]):.2f}")
+    """A shared machine's speed drifts by more than the overhead, so the solver is timed within each run."""
+    runs = []
+    for count in (1, 2) * 3:
+        with workers(count) as client:
+            client.run(clock_the_solver)
+            seconds = stored_run(problem(), realizations=MINUTE)[0]
+            solving = sum(client.run(lambda dask_worker: dask_worker.solver_seconds).values())
+        runs.append(seconds)
+        print(f"{count} worker(s): {seconds:.1f} s, {count * seconds / solving - 1:+.1%} over the solver")
+    print("speed-ups:", np.divide(runs[::2], runs[1::2]).round(2))
 
 
 def many_k():
