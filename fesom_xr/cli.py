@@ -75,6 +75,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("fesom-xr: interrupted. Finished blocks are kept; the same command resumes.", file=sys.stderr)
         return 130
+    except BrokenPipeError:  # as behind `| head`; Python must not fail again when it flushes at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except (InputError, OSError, MemoryError) as error:
         print(f"fesom-xr: error: {error or 'out of memory'}", file=sys.stderr)
         return 1
@@ -143,7 +146,8 @@ def _summarize(result: xr.Dataset, store: str, path: str | None, exact: xr.DataA
         figure.axes[0].legend(frameon=False)
         figure.axes[0].set_ylim(0, max(figure.axes[0].get_ylim()[1], 1.05 * float(exact.max())))
     beside = Path(store.rstrip("/").rsplit("/", 1)[-1] if "://" in store else os.path.abspath(store))
-    path = path or os.path.relpath(beside.with_name(beside.name.removesuffix(".zarr") + ".png"))
+    beside = beside.with_name(beside.name.removesuffix(".zarr") + ".png")
+    path = path or (str(beside) if os.path.isabs(store) else os.path.relpath(beside))
     try:
         figure.savefig(path, dpi=130)
     except (OSError, ValueError) as error:

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_info
 
 import fesom_xr
 from fesom_xr import StoreError
-from fesom_xr.run import blas
+from fesom_xr.run import blas, scheduler
 
 DEMO = [sys.executable, "-m", "fesom_xr", "demo", "--quiet", "--chunks", "500"]
 
@@ -110,6 +110,13 @@ def test_workers_that_cannot_see_the_store_fail_at_once(client, data, monkeypatc
         run(data, store="memory://only-the-client.zarr")
 
 
+def test_a_worker_that_dies_during_the_first_check_is_no_error(client):
+    victim = next(iter(client.run(os.getpid).values()))
+    scheduler.check_on_workers(lambda: os.getpid() == victim and os.kill(victim, signal.SIGKILL))
+    wait_for(lambda: not psutil.pid_exists(victim))
+    assert client.submit(sum, [1, 2]).result() == 3
+
+
 def test_a_killed_worker_costs_nothing(client, tmp_path):
     path, victim = tmp_path / "run.zarr", next(iter(client.run(os.getpid).values()))
 
@@ -152,13 +159,20 @@ def test_a_kill_between_any_two_writes_is_survived(tmp_path, stage, stride):
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_command_keeps_its_blocks(tmp_path, how):
     path = tmp_path / "run.zarr"
-    with subprocess.Popen(
-        [*DEMO, "-o", path, "--realizations", "50000"], stderr=subprocess.PIPE, text=True
-    ) as job:
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"
+    command, environment = (
+        [*DEMO, "-o", path, "--realizations", "50000"],
+        {**os.environ, "DASK_NUM_WORKERS": "1"},
+    )
+    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as job:
         wait_for(lambda: list(path.glob("done/[0-9]*[0-9]")))
-        with pytest.raises(StoreError, match=f"process {job.pid}"):
-            run(fesom_xr.synthetic(), store=path)
-        job.send_signal(how)
+        job.send_signal(signal.SIGSTOP)  # so that it cannot finish meanwhile
+        try:
+            with pytest.raises(StoreError, match=f"process {job.pid}"):
+                run(fesom_xr.synthetic(), store=path)
+        finally:
+            job.send_signal(how)
+            job.send_signal(signal.SIGCONT)
         message = job.stderr.read()
     assert job.returncode != 0
     assert "Traceback" not in message
