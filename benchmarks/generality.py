@@ -65,6 +65,7 @@ CASES = {
     "100 correlated bins, τ": (smooth, {"axis": "tau"}, correlated_bins),
     "no error bars": (smooth, {}, lambda data, _: data.drop_vars("sigma")),
     "10 Matsubara points": (smooth, {"points": 10}, None),
+    "one Gaussian": (lambda u: gaussian(u(-4, 4), u(0.3, 1.2)), {}, None),
     "Lorentzian tails": (lorentzians, {}, None),
     "hard edges: box": (box, {}, None),
     "hard edges: superconductor": (superconductor, {}, None),
