@@ -62,9 +62,8 @@ def main():
         for number in range(20):
             victim, extending = ("threads", "client", "worker")[number % 3], number % 2 == 1
             path = Path(folder, f"{number}.zarr")
-            delay = rng.uniform(0, 2) + (victim != "threads") * rng.uniform(
-                0, 2
-            )  # workers take time to start
+            # Workers take time to start.
+            delay = rng.uniform(0, 2) + (victim != "threads") * rng.uniform(0, 2)
             left = trial(path, victim, extending, delay)
             xr.testing.assert_identical(xr.open_zarr(path), xr.open_zarr(unbroken))
             kind = "extending" if extending else "new"

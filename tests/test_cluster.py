@@ -160,10 +160,8 @@ def test_a_kill_between_any_two_writes_is_survived(tmp_path, stage, stride):
 def test_a_stopped_command_keeps_its_blocks(tmp_path, how):
     path = tmp_path / "run.zarr"
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"
-    command, environment = (
-        [*DEMO, "-o", path, "--realizations", "50000"],
-        {**os.environ, "DASK_NUM_WORKERS": "1"},
-    )
+    command = [*DEMO, "-o", path, "--realizations", "50000"]
+    environment = {**os.environ, "DASK_NUM_WORKERS": "1"}
     with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as job:
         wait_for(lambda: list(path.glob("done/[0-9]*[0-9]")))
         job.send_signal(signal.SIGSTOP)  # so that it cannot finish meanwhile

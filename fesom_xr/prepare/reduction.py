@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from fesom_xr.prepare.member import Member
+from fesom_xr.solvers.problem import VISIBLE
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,9 @@ class Reduction:
         return weights, float(((self.kernel @ weights - self.data) ** 2).sum()) + self.rest
 
 
-def reduce(member: Member, matrix: np.ndarray, unit: float | None = None, visible: float = 0.1) -> Reduction:
+def reduce(
+    member: Member, matrix: np.ndarray, unit: float | None = None, visible: float = VISIBLE
+) -> Reduction:
     """Reduce a member with the kernel `matrix`. `unit` is the expected norm, if that is to be fitted.
 
     A direction is kept if some spectrum moves it by `visible` standard errors.

@@ -7,7 +7,7 @@ import numpy as np
 
 from fesom_xr.options import Settings
 from fesom_xr.solvers.priors import Prior, Tables, padded, sharp_family, smooth_family
-from fesom_xr.solvers.problem import Field, Problem
+from fesom_xr.solvers.problem import VISIBLE, Field, Problem
 
 SPREAD = 1.3  # of the first draw, over Laplace's: no prior of the family is the true one
 PATIENCE = 20  # steps, before a realization starts again
@@ -18,7 +18,7 @@ class _Fesom:
     fields: ClassVar[dict[str, Field]] = {
         "threshold": Field("χ² per real data point at which a realization stops", per_realization=False)
     }
-    visible = 0.1  # directions of the data that no spectrum moves by this many errors are dropped
+    visible = VISIBLE
     default_steps: int
     threshold: float
 

@@ -118,10 +118,10 @@ class MaxEnt:
             return self.rule / self.problem.inflation
         log_alpha = np.log10([solution.alpha for solution in scan])
         misfit = np.array([solution.misfit for solution in scan])
-        chi2 = self.problem.chi2(misfit)
         if self.rule == "classic":
             return _first_crossing(log_alpha, np.array([solution.excess for solution in scan]))
         if self.rule == "historic":  # χ² = 1 is out of reach if the floor lies above it
+            chi2 = self.problem.chi2(misfit)
             return _first_crossing(log_alpha, chi2 - max(1.0, chi2[-1] * (1 + 1 / self.problem.count)))
         # Where ln χ² bends depends on the height of its plateau, so that is set as for 100 data points.
         return _kink(log_alpha, np.log10(100 + misfit - misfit.min()))

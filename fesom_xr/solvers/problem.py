@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+VISIBLE = 0.1  # a direction of the data is kept if some spectrum moves it by this many standard errors
+
 
 @dataclass(frozen=True)
 class Problem:
