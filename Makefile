@@ -3,7 +3,12 @@ BIN := .venv/bin
 # Public data files from other codes; docs/benchmarks.md lists them. What needs them is skipped without.
 DATA ?= ../shared/data
 
-.PHONY: demo test notebooks bench bench-solvers bench-cluster
+# The oldest and the newest Python to test on; by default the newest on the PATH or in pyenv.
+OLDEST ?= $(PYTHON)
+NEWEST ?= $(shell for python in $$(echo "$$PATH" | sed 's|:|/python3.[1-9][0-9] |g') $(HOME)/.pyenv/versions/3.*/bin/python; \
+	do $$python -c 'import sys; print(sys.hexversion, sys.executable)' 2>/dev/null; done | sort -n | sed -n '$$s/[0-9]* //p')
+
+.PHONY: demo test test-versions test-lowest test-newest test-s3 notebooks bench bench-solvers bench-cluster
 
 .venv/base: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -23,11 +28,38 @@ DATA ?= ../shared/data
 	$(BIN)/python -m pip install --quiet playwright
 	touch $@
 
+.venv/lowest/ready: pyproject.toml
+	$(OLDEST) -m venv --clear $(@D)
+	$(@D)/bin/python ci/lowest.py > $(@D)/pins.txt
+	$(@D)/bin/python -m pip install --quiet --requirement $(@D)/pins.txt --editable '.[test]'
+	touch $@
+
+.venv/newest/ready: pyproject.toml
+	$(NEWEST) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable '.[test]'
+	touch $@
+
+.venv/s3/ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --editable '.[test,s3]' 'moto[s3]' flask flask-cors
+	touch $@
+
 demo: .venv/base
 	$(BIN)/fesom-xr demo --overwrite
 
 test: .venv/test
 	sh ci/check.sh $(BIN)
+
+test-versions: test-lowest test-newest
+
+# Each environment has its own numba cache. Old libraries warn of each other, which is not our concern.
+test-lowest: FLAGS = -W ignore::DeprecationWarning
+test-lowest test-newest: test-%: .venv/%/ready
+	.venv/$*/bin/python --version
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv/$*/numba .venv/$*/bin/python -m pytest -q --numprocesses 2 --dist worksteal $(FLAGS)
+
+test-s3: .venv/s3/ready
+	.venv/s3/bin/python -m pytest -q tests/test_s3.py
 
 notebooks: .venv/notebooks
 	$(BIN)/python ci/run_notebooks.py $(DATA)/dcapp_hubbard_u8/dca_tp_noG4.hdf5

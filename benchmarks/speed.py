@@ -15,9 +15,9 @@ from problems import problems
 import fesom_xr
 from fesom_xr import solvers
 from fesom_xr.options import Settings
-from fesom_xr.prepare import batch, grid, schema
-from fesom_xr.prepare.fit import Fit
-from fesom_xr.prepare.survey import survey
+from fesom_xr.prepare import grid, splitting, validation
+from fesom_xr.prepare.diagnosis import diagnose
+from fesom_xr.prepare.grid_problem import GridProblem
 from fesom_xr.run import blas
 from fesom_xr.solvers import compiled
 
@@ -85,10 +85,12 @@ def best_time(call):
 def prepared(data):
     """One member, ready to be solved, without Dask."""
     settings = Settings()
-    members = batch.split(data, schema.read(data, {}, None), settings)
+    members = splitting.split(data, validation.validated(data, {}, None), settings)
     with blas.one_thread():
-        member, found = survey(members.packets.item().unpack())
-        return Fit(member, found.extent, grid.choose([found.extent], members.model, settings), settings)
+        member, found = diagnose(members.members.item())
+        return GridProblem(
+            member, found.extent, grid.choose([found.extent], members.model, settings), settings
+        )
 
 
 @cache

@@ -5,4 +5,4 @@ bin=$1
 "$bin/ruff" check .
 "$bin/ruff" format --check --exclude '*.md' .
 "$bin/mypy"
-"$bin/pytest" -q
+"$bin/pytest" -q --numprocesses 2 --dist worksteal

@@ -8,8 +8,7 @@ from fesom_xr._version import __version__
 from fesom_xr.errors import FitWarning, InputError, StoreError
 from fesom_xr.examples import synthetic
 from fesom_xr.readers import open_data
-from fesom_xr.run.opening import open_result
-from fesom_xr.workflows import anneal, compare
+from fesom_xr.workflows import anneal, compare, open_result
 
 __all__ = [
     "FitWarning",

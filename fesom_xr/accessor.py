@@ -2,15 +2,18 @@
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from fesom_xr.options import Settings
+from fesom_xr import workflows
+from fesom_xr.options import AlphaRule, Grid, Guess, Method, Moment, Proposal
 from fesom_xr.results import export, real_axis, report, statistics
-from fesom_xr.run.continuation import continue_dataset
+from fesom_xr.schema import Quantity, Statistics
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -22,10 +25,10 @@ class Accessor:
     def continue_(
         self,
         *,
-        method: str = "fesom",
+        method: Method = "fesom",
         realizations: int = 1000,
         seed: int = 0,
-        omega: Any = None,
+        omega: Grid | None = None,
         store: str | os.PathLike[str] | None = None,
         compute: bool = True,
         progress: bool = True,
@@ -33,20 +36,20 @@ class Accessor:
         chunks: int | None = None,
         points: int | None = None,
         adaptive: bool = False,
-        norm: float | str | xr.DataArray | None = None,
-        constant: float | str | xr.DataArray | None = None,
+        norm: Moment | None = None,
+        constant: Moment | None = None,
         symmetric: bool | None = None,
         noise: float | None = None,
         highest: float | None = None,
-        quantity: str | None = None,
-        statistics: str | None = None,
+        quantity: Quantity | None = None,
+        statistics: Statistics | None = None,
         beta: float | None = None,
-        proposal: str = "conditioned",
-        alpha: float | str | None = None,
+        proposal: Proposal = "conditioned",
+        alpha: float | AlphaRule | None = None,
         threshold: float | None = None,
         max_steps: int | None = None,
-        initial: Any = None,
-        default_model: Any = None,
+        initial: Guess | None = None,
+        default_model: Guess | None = None,
     ) -> xr.Dataset:
         """Find the spectra A(ω) ≥ 0 with G = ∫ K(ω) A(ω) dω, for every member of the batch.
 
@@ -94,35 +97,8 @@ class Accessor:
 
         Raises `InputError` for bad input, and warns with `FitWarning` of a doubtful fit.
         """
-        settings = Settings(
-            method=method,
-            seed=seed,
-            omega=omega,
-            points=points,
-            adaptive=adaptive,
-            norm=norm,
-            constant=constant,
-            symmetric=symmetric,
-            noise=noise,
-            highest=highest,
-            proposal=proposal,
-            alpha=alpha,
-            threshold=threshold,
-            max_steps=max_steps,
-            initial=initial,
-            default_model=default_model,
-        )
-        return continue_dataset(
-            self._dataset,
-            settings,
-            {"quantity": quantity, "statistics": statistics, "beta": beta},
-            realizations=realizations,
-            chunk=chunks,
-            path=store,
-            overwrite=overwrite,
-            compute=compute,
-            progress=progress,
-        )
+        options = {name: value for name, value in locals().items() if name != "self"}
+        return workflows.continue_dataset(self._dataset, **options)
 
     def mean(self) -> xr.DataArray:
         """The spectrum: the plain average of the realizations, or MaxEnt's solution."""
@@ -144,7 +120,7 @@ class Accessor:
         """∫A dω from low to high, as `weight`, and its standard deviation, as `error`."""
         return statistics.weight(self._dataset, low, high)
 
-    def retarded(self, omega: Any = None) -> xr.DataArray:
+    def retarded(self, omega: ArrayLike | None = None) -> xr.DataArray:
         """The complex G(ω), χ(ω) or Σ(ω) of each realization, on the result's grid or at `omega`."""
         return real_axis.retarded(self._dataset, omega)
 
@@ -157,7 +133,12 @@ class Accessor:
         return real_axis.structure_factor(self._dataset)
 
     def lattice_spectrum(
-        self, dispersion: Any, *, mu: float = 0.0, eta: float = 0.0, omega: Any = None
+        self,
+        dispersion: xr.DataArray | ArrayLike,
+        *,
+        mu: float = 0.0,
+        eta: float = 0.0,
+        omega: ArrayLike | None = None,
     ) -> xr.Dataset:
         """A(k, ω) = −Im[1 / (ω + iη + μ − ε(k) − Σ(ω))] / π, from each realization of a self-energy.
 
@@ -179,9 +160,9 @@ class Accessor:
         *,
         bands: Sequence[float] | float | None = (0.68, 0.95),
         realizations: int = 0,
-        kind: str = "auto",
+        kind: Literal["auto", "lines", "map"] = "auto",
         along: str | None = None,
-        ax: Any = None,
+        ax: "Axes | None" = None,
     ) -> "Figure":
         """The mean, its bands and the first `realizations`, above the residuals of the fit.
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError
+from fesom_xr.errors import InputError
+from fesom_xr.schema import STATISTICS
 
-STATISTICS = ("fermion", "boson")
 _PARITY = {"fermion": 1, "boson": 0}
 _FORMULA = "ω_n = (2n+1)π/β for fermions and 2nπ/β for bosons"
 

@@ -15,8 +15,10 @@ import xarray as xr
 import fesom_xr
 from fesom_xr.errors import FitWarning, InputError
 from fesom_xr.examples import SPECTRA
+from fesom_xr.options import ALPHA_RULES
 from fesom_xr.readers import describe
 from fesom_xr.run import cluster
+from fesom_xr.store.location import URL
 
 
 def _number_or_word(text: str) -> float | str:
@@ -50,10 +52,7 @@ SOLVING: Flags = {
     "noise": (float, "one standard error for all points, in place of the file's"),
     "highest": (float, "fit only the Matsubara frequencies or Legendre orders up to this"),
     "proposal": (str, "conditioned (default), or plain for the paper's Algorithm 1"),
-    "alpha": (
-        _number_or_word,
-        "plain: decay of correlations; maxent: a value, chi2kink, bryan, classic, historic",
-    ),
+    "alpha": (_number_or_word, "plain: correlation decay; maxent: a value, or " + ", ".join(ALPHA_RULES)),
     "threshold": (float, "chi-squared per point at which a realization stops"),
     "max_steps": (int, "most steps of a realization"),
     "initial": (str, "starting spectrum: gaussian, flat, or a text file of omega and A"),
@@ -129,7 +128,7 @@ def _continue(data: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
 
 def _curve(path: str) -> xr.DataArray:
     try:
-        omega, A = np.loadtxt(path, usecols=(0, 1), unpack=True, ndmin=2)
+        omega, A = np.loadtxt(os.path.abspath(path), usecols=(0, 1), unpack=True, ndmin=2)
     except (OSError, ValueError) as error:
         raise InputError(
             f"Cannot read a spectrum from {path}: {error} Pass gaussian, flat or two columns."
@@ -145,7 +144,7 @@ def _summarize(result: xr.Dataset, store: str, path: str | None, exact: xr.DataA
         figure.axes[0].plot(exact["omega"], exact, color="black", lw=1, label="exact")
         figure.axes[0].legend(frameon=False)
         figure.axes[0].set_ylim(0, max(figure.axes[0].get_ylim()[1], 1.05 * float(exact.max())))
-    beside = Path(store.rstrip("/").rsplit("/", 1)[-1] if "://" in store else os.path.abspath(store))
+    beside = Path(store.rstrip("/").rsplit("/", 1)[-1] if URL.match(store) else os.path.abspath(store))
     beside = beside.with_name(beside.name.removesuffix(".zarr") + ".png")
     path = path or (str(beside) if os.path.isabs(store) else os.path.relpath(beside))
     try:

@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 
 from fesom_xr.errors import InputError
-from fesom_xr.kernels import AXES, Axis, trapezoid_weights
+from fesom_xr.kernels import Axis, trapezoid_weights
 from fesom_xr.options import choice, positive, whole
+from fesom_xr.schema import AXES, STATISTICS, AxisName, Statistics
 
 # Gaussian peaks, as (centre, width, weight).
 SPECTRA = {
@@ -27,8 +28,8 @@ def synthetic(
     *,
     beta: float = 10.0,
     noise: float = 1e-4,
-    axis: str = "matsubara",
-    statistics: str = "fermion",
+    axis: AxisName = "matsubara",
+    statistics: Statistics = "fermion",
     points: int = 64,
     samples: int | None = None,
     seed: int = 0,
@@ -40,7 +41,7 @@ def synthetic(
     largest |G| on the others. With `samples`, G holds that many bins with this noise, and there is no sigma.
     """
     choice("axis", axis, AXES)
-    choice("statistics", statistics, ("fermion", "boson"))
+    choice("statistics", statistics, STATISTICS)
     positive("beta", beta)
     positive("noise", noise)
     whole("points", points, 2, 100_000)
@@ -69,9 +70,7 @@ def synthetic(
 def _exact(spectrum: str | xr.DataArray) -> xr.DataArray:
     if isinstance(spectrum, xr.DataArray):
         if spectrum.dims != ("omega",) or "omega" not in spectrum.coords:
-            raise InputError(
-                f"spectrum has dims {spectrum.dims}. It needs the one dim omega, with its values."
-            )
+            raise InputError(f"spectrum has dims {spectrum.dims}. It needs just omega, with its values.")
         return spectrum.sortby("omega")
     choice("spectrum", spectrum, tuple(SPECTRA))
     omega = np.linspace(-24, 24, 4801)

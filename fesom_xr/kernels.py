@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-AXES = ("matsubara", "tau", "legendre")
-
 
 @dataclass(frozen=True)
 class Axis:

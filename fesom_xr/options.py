@@ -5,14 +5,22 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from fesom_xr.errors import InputError
 
-ALPHA_RULES = ("chi2kink", "bryan", "classic", "historic")  # the first is the default
+Method = Literal["fesom", "maxent"]
+Proposal = Literal["conditioned", "plain"]
+AlphaRule = Literal["chi2kink", "bryan", "classic", "historic"]  # the first is the default
+Grid = Literal["stepwise"] | tuple[float, float] | ArrayLike
+Moment = float | Literal["fit"] | xr.DataArray
+Guess = Literal["gaussian", "flat"] | xr.DataArray | ArrayLike
+
+ALPHA_RULES = get_args(AlphaRule)
 MAX_GRID = 4001
 MAX_REALIZATIONS = 10**9
 
@@ -23,11 +31,11 @@ class Settings:
 
     method: str = "fesom"
     seed: int = 0
-    omega: Any = None
+    omega: Grid | None = None
     points: int | None = None
     adaptive: bool = False
-    norm: Any = None
-    constant: Any = None
+    norm: Moment | None = None
+    constant: Moment | None = None
     symmetric: bool | None = None
     noise: float | None = None
     highest: float | None = None
@@ -35,20 +43,18 @@ class Settings:
     alpha: float | str | None = None
     threshold: float | None = None
     max_steps: int | None = None
-    initial: Any = None
-    default_model: Any = None
+    initial: Guess | None = None
+    default_model: Guess | None = None
 
     def __post_init__(self) -> None:
-        choice("method", self.method, ("fesom", "maxent"))
-        choice("proposal", self.proposal, ("conditioned", "plain"))
+        choice("method", self.method, get_args(Method))
+        choice("proposal", self.proposal, get_args(Proposal))
         whole("seed", self.seed, 0, 2**63 - 1)
         flag("adaptive", self.adaptive)
-        if self.symmetric is not None:
-            flag("symmetric", self.symmetric)
-        if self.points is not None:
-            whole("points", self.points, 16, MAX_GRID)
-        if self.max_steps is not None:
-            whole("max_steps", self.max_steps, 1, 2**31 - 1)
+        flag("symmetric", False if self.symmetric is None else self.symmetric)
+        for name, low, high in (("points", 16, MAX_GRID), ("max_steps", 1, 2**31 - 1)):
+            if getattr(self, name) is not None:
+                whole(name, getattr(self, name), low, high)
         for name in ("noise", "highest", "threshold"):
             if getattr(self, name) is not None:
                 positive(name, getattr(self, name))
@@ -81,7 +87,7 @@ class Settings:
             positive("alpha", self.alpha, " (inf gives uncorrelated proposals)")
 
     @property
-    def guess(self) -> Any:
+    def guess(self) -> Guess | None:
         return self.default_model if self.method == "maxent" else self.initial
 
     def record(self) -> dict[str, Any]:

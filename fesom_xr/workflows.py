@@ -1,16 +1,47 @@
-"""Public functions that take several datasets, or none."""
+"""The public functions that join the packages: from an input or a store to a result."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from fesom_xr.errors import InputError
-from fesom_xr.prepare import schema
+from fesom_xr.errors import FitWarning, InputError
+from fesom_xr.options import Settings
+from fesom_xr.prepare.validation import validated
+from fesom_xr.results import report
+from fesom_xr.results.access import with_back_transform
+from fesom_xr.run import continuation
+from fesom_xr.store import reading
+from fesom_xr.store.location import Location
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+def continue_dataset(dataset: xr.Dataset, **options: Any) -> xr.Dataset:
+    """Takes all the keywords of `continue_`."""
+    settings = Settings(**{name: options.pop(name) for name in Settings.__annotations__})
+    overrides = {name: options.pop(name) for name in ("quantity", "statistics", "beta")}
+    data = validated(dataset, overrides, settings.noise, settings.highest)
+    result = with_back_transform(continuation.run(dataset, data, settings, **options))
+    found = report.warnings_of(result) if options["compute"] else result.attrs["warnings"].splitlines()
+    for message in found:
+        warnings.warn(message, FitWarning, stacklevel=3)
+    return result
+
+
+def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open lazily the store of a run, finished or not, or a result saved with `to_netcdf` or `to_zarr`.
+
+    An unfinished result has attrs["state"] == "running" and a variable `done`. Its statistics use the
+    finished realizations only, and warn of that.
+    """
+    location = Location.of(path)
+    return reading.saved_copy(location) or with_back_transform(reading.read(location))
 
 
 def anneal(
@@ -22,16 +53,11 @@ def anneal(
     """
     if isinstance(datasets, xr.Dataset) or not (datasets := list(datasets)):
         raise InputError("anneal takes a list of datasets, one for each temperature, the hottest first.")
-    if (
-        "store" in options
-        or isinstance(stores, str | os.PathLike)
-        or len(stores or datasets) != len(datasets)
-    ):
-        raise InputError(
-            f"Each temperature needs its own store. Pass stores as a list of {len(datasets)} paths."
-        )
+    is_one = "store" in options or isinstance(stores, str | os.PathLike)
+    if is_one or len(stores or datasets) != len(datasets):
+        raise InputError(f"Each temperature needs its own store. Pass a list of {len(datasets)} stores.")
     overrides = {name: options.get(name) for name in ("quantity", "statistics", "beta")}
-    betas = [schema.read(data, overrides, options.get("noise")).axis.beta for data in datasets]
+    betas = [validated(data, overrides, options.get("noise")).axis.beta for data in datasets]
     if betas != sorted(betas):
         shown = ", ".join(f"{beta:.6g}" for beta in betas)
         raise InputError(f"The temperature must fall, but β is {shown}. Put the hottest dataset first.")
@@ -45,7 +71,12 @@ def anneal(
     return results
 
 
-def compare(curves: Mapping[str, Any], *, band: float | None = 0.95, ax: Any = None) -> "Figure":
+def compare(
+    curves: Mapping[str, xr.Dataset | xr.DataArray | tuple[ArrayLike, ArrayLike]],
+    *,
+    band: float | None = 0.95,
+    ax: "Axes | None" = None,
+) -> "Figure":
     """Overlay named spectra: results, with their band; DataArrays over omega; or pairs (omega, A)."""
     from fesom_xr.results import plots
 

@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import xarray as xr
 
@@ -8,6 +10,17 @@ FINE = np.linspace(-15, 15, 6001)
 
 def run(data, **options):
     return data.fesom.continue_(**{"realizations": 100, "progress": False, **options})
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def contents(folder):
+    return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
 
 
 def peaks(*triples):

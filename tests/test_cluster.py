@@ -8,13 +8,14 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import dask
 import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from helpers import batch, run
+from helpers import batch, run, wait_for
 from threadpoolctl import threadpool_info
 
 import fesom_xr
@@ -48,20 +49,14 @@ for n in range(1000):
 """
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
+@cache
+def unbroken(realizations):
+    return run(fesom_xr.synthetic(), realizations=realizations).drop_vars("G_fit").compute()
 
 
 def assert_finishes(path, realizations, **options):
-    data = fesom_xr.synthetic()
-    found, expected = (
-        run(data, store=path, realizations=realizations, **options),
-        run(data, realizations=realizations),
-    )
-    xr.testing.assert_identical(found.drop_vars("G_fit"), expected.drop_vars("G_fit"))
+    found = run(fesom_xr.synthetic(), store=path, realizations=realizations, **options)
+    xr.testing.assert_identical(found.drop_vars("G_fit").compute(), unbroken(realizations))
 
 
 def test_blas_is_limited_in_overlapping_tasks_and_restored():
@@ -105,7 +100,7 @@ def test_a_cluster_gives_the_realizations_of_threads(client, tmp_path, capsys, m
 
 
 def test_workers_that_cannot_see_the_store_fail_at_once(client, data, monkeypatch):
-    monkeypatch.delattr("fesom_xr.run.blocks.surveyed")
+    monkeypatch.delattr("fesom_xr.run.graph.surveyed")
     with pytest.raises(StoreError, match="cannot see the store"):
         run(data, store="memory://only-the-client.zarr")
 
@@ -129,7 +124,7 @@ def test_a_killed_worker_costs_nothing(client, tmp_path):
     found = run(fesom_xr.synthetic(), store=path, realizations=20_000, chunks=500)["A"].values
     killer.join()
     assert not psutil.pid_exists(victim)
-    np.testing.assert_array_equal(found, run(fesom_xr.synthetic(), realizations=20_000)["A"])
+    np.testing.assert_array_equal(found, unbroken(20_000)["A"])
 
 
 @pytest.mark.parametrize(("stage", "stride"), [("create", 3), ("extend", 1), ("overwrite", 5)])
@@ -160,7 +155,7 @@ def test_a_kill_between_any_two_writes_is_survived(tmp_path, stage, stride):
 def test_a_stopped_command_keeps_its_blocks(tmp_path, how):
     path = tmp_path / "run.zarr"
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"
-    command = [*DEMO, "-o", path, "--realizations", "50000"]
+    command = [*DEMO, "-o", path, "--realizations", "20000"]
     environment = {**os.environ, "DASK_NUM_WORKERS": "1"}
     with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as job:
         wait_for(lambda: list(path.glob("done/[0-9]*[0-9]")))
@@ -174,8 +169,8 @@ def test_a_stopped_command_keeps_its_blocks(tmp_path, how):
         message = job.stderr.read()
     assert job.returncode != 0
     assert "Traceback" not in message
-    assert 0 < fesom_xr.open_result(path)["done"].sum() < 50_000
-    assert_finishes(path, 50_000)
+    assert 0 < fesom_xr.open_result(path)["done"].sum() < 20_000
+    assert_finishes(path, 20_000)
 
 
 def test_a_full_disk_gets_one_message_and_loses_nothing(tmp_path):

@@ -1,16 +1,14 @@
 import json
-import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import batch, run, self_energy
+from helpers import batch, contents, run, self_energy
 
 import fesom_xr
 from fesom_xr import FitWarning, StoreError
-from fesom_xr.run import lease
-from fesom_xr.run.location import Location
+from fesom_xr.store import lease
+from fesom_xr.store.location import Location
 
 
 @pytest.fixture
@@ -21,10 +19,6 @@ def path(tmp_path):
 @pytest.fixture
 def stored(data, path):
     return run(data, store=path, chunks=30).compute()
-
-
-def contents(folder):
-    return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
 
 
 def set_attrs(path, **changes):
@@ -49,7 +43,7 @@ def test_a_store_holds_what_memory_does(data, path, kind, method):
 
 
 def test_the_same_call_again_solves_nothing(data, path, stored, monkeypatch):
-    monkeypatch.delattr("fesom_xr.prepare.fit.Fit.solve")
+    monkeypatch.delattr("fesom_xr.prepare.grid_problem.GridProblem.solve")
     xr.testing.assert_identical(run(data, store=path), stored)
 
 
@@ -122,11 +116,13 @@ def test_a_damaged_chunk_is_named_and_can_be_restored(data, path, stored, damage
 
 
 def test_an_unfinished_store_says_so_and_uses_finished_blocks_only(data, path, stored, monkeypatch):
-    from fesom_xr.prepare.fit import Fit
+    from fesom_xr.prepare.grid_problem import GridProblem
 
-    solve = Fit.solve
+    solve = GridProblem.solve
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(Fit, "solve", lambda self, first, out: solve(self, first, out) if first < 90 else 1 / 0)
+        patch.setattr(
+            GridProblem, "solve", lambda self, first, out: solve(self, first, out) if first < 90 else 1 / 0
+        )
         run(data, store=path, realizations=200)
     for unfinished in (fesom_xr.open_result(path), xr.open_zarr(path)):
         assert unfinished.attrs["state"] == "running"
@@ -168,15 +164,3 @@ def test_data_that_nothing_fits_costs_no_store(data, path, stored):
             run(data.assign(G=0 * data["G"]), store=target, overwrite=True)
     xr.testing.assert_identical(fesom_xr.open_result(path), stored)
     assert list(path.parent.iterdir()) == [path]
-
-
-def test_a_store_of_format_1_opens_whole(path):
-    shutil.copytree(Path(__file__).parent / "stores/format-1.zarr", path)
-    result = fesom_xr.open_result(path).compute()
-    assert result.attrs["store_format"] == 1
-    assert dict(result["A"].sizes) == {"realization": 6, "k": 2, "omega": 41}
-    np.testing.assert_allclose(result["A"].integrate("omega"), 1)
-    np.testing.assert_allclose((result.fesom.mean() * result["omega"]).integrate("omega"), [-1, 1], atol=0.01)
-    chi2 = (abs((result["G_fit"] - result["G"]) / result["sigma"]) ** 2).mean("matsubara") / 2
-    np.testing.assert_allclose(result["chi2"], chi2, atol=0.05)
-    assert "100.0%" in result.fesom.report()

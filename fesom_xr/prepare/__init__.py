@@ -1,5 +1,1 @@
-"""From a user's dataset to what the solvers see.
-
-`schema` checks the dataset and splits it into members. `survey` finds each member's sign, noise and
-window. `grid` lays one grid under them all. `fit` turns a member into a `Problem` and solves it.
-"""
+"""From the input dataset to a `Problem`: validation → splitting → diagnosis → grid → grid_problem."""

@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from fesom_xr.errors import InputError
 from fesom_xr.options import Settings
-from fesom_xr.prepare.member import Model
-from fesom_xr.prepare.sketch import Extent
+from fesom_xr.prepare.real_rows import Model
+from fesom_xr.prepare.wide_fit import Extent
 
 POINTS = 161  # across one member's window
 MOST_POINTS = 601  # of an automatic grid that serves a batch
@@ -26,8 +26,7 @@ def choose(extents: Sequence[Extent], model: Model, settings: Settings) -> np.nd
     return _automatic(windows, spreads, np.pi / model.axis.beta, settings.points, model.symmetric)
 
 
-def require_symmetric(omega: np.ndarray | tuple[float, float]) -> None:
-    grid = np.asarray(omega)
+def require_symmetric(grid: np.ndarray) -> None:
     if abs(grid + grid[::-1]).max() > 1e-9 * grid[-1]:
         raise InputError("A symmetric spectrum needs a symmetric omega. Pass one that runs from −w to w.")
 

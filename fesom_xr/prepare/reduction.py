@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from fesom_xr.prepare.member import Member
+from fesom_xr.prepare.real_rows import Member
 from fesom_xr.solvers.problem import VISIBLE
 
 

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError
-from ..limits import MAX_COVARIANCE_POINTS, check_size
-from .dataset import add_note
-from .options import Options
-from .table import number, parse
+from fesom_xr.errors import InputError
+from fesom_xr.limits import MAX_COVARIANCE_POINTS, check_size
+from fesom_xr.readers.dataset import add_note, finish
+from fesom_xr.readers.options import Options
+from fesom_xr.readers.text.table import number, parse
 
 _HEAD = re.compile(r"\s*(\d+)\s+(\d+)\s+(\d*\.\d*(?:[ED][+-]?\d+)?)\s+(\d+)\s*([A-Z]\w*)?\s*", re.I)
 _STATISTICS = {
@@ -59,4 +59,4 @@ def read(lines: list[str], options: Options) -> xr.Dataset:
                 "Copy the complete file."
             )
         data["covariance"] = (("tau", "tau2"), np.reshape(rest.values, (count, count)))
-    return data
+    return finish(data, options)

@@ -5,26 +5,22 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from ..errors import InputError
-from .dataset import add_note, finish, summary
-from .options import Options
+from fesom_xr.errors import InputError
+from fesom_xr.readers.dataset import add_note, finish, summary
+from fesom_xr.readers.options import Options
 
 
 @dataclass(frozen=True)
 class Entry:
     """One quantity of a file, not yet read."""
 
-    name: str
-    """The `select` that picks it: parts joined by "/"."""
+    name: str  # the `select` that picks it: parts joined by "/"
     load: Callable[[], xr.Dataset]
     axis: str | None
     quantity: str | None = None
-    rank: tuple[int, ...] = ()
-    """Of the entries that fit the options, the one of highest rank is the obvious choice."""
-    aliases: tuple[str, ...] = ()
-    """More parts that `select` may hold."""
-    detail: bool = False
-    """A part or an earlier version of another entry, which a listing only names."""
+    rank: tuple[int, ...] = ()  # of the entries that fit the options, the highest is the obvious choice
+    aliases: tuple[str, ...] = ()  # more parts that `select` may hold
+    detail: bool = False  # a part or an earlier version of another entry, which a listing only names
 
 
 def choose(entries: Sequence[Entry], options: Options) -> Entry:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..axes import checked_beta, matsubara_grid
-from ..errors import InputError
-from ..limits import MAX_POINTS, check_size
-from .options import AXES, Options
+from fesom_xr.axes import checked_beta, matsubara_grid
+from fesom_xr.errors import InputError
+from fesom_xr.limits import MAX_POINTS, check_size
+from fesom_xr.readers.options import Options
+from fesom_xr.schema import AXES
 
 
 def add_note(data: xr.Dataset, *lines: str) -> None:
@@ -75,6 +76,10 @@ def summary(data: xr.Dataset) -> str:
     facts += [f"β = {data.attrs['beta']:.8g}" if "beta" in data.attrs else None, f"({shape})"]
     facts += [f"errors: {' and '.join(errors) or 'none'}"]
     return ", ".join(fact for fact in facts if fact)
+
+
+def description(data: xr.Dataset) -> list[str]:
+    return [summary(data), *data.attrs["notes"].splitlines()]
 
 
 def _refuse_unusable(g: xr.DataArray) -> None:

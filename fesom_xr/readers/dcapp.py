@@ -9,10 +9,10 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError
-from .catalog import Entry
-from .dataset import add_note, diagonal
-from .hdf5 import array, find, scalar, subgroups
+from fesom_xr.errors import InputError
+from fesom_xr.readers.catalog import Entry
+from fesom_xr.readers.dataset import add_note, diagonal
+from fesom_xr.readers.hdf5 import array, find, scalar, subgroups
 
 NAME = "DCA++"
 _FUNCTIONS = {  # short name: name in the file, axis, quantity; in order of preference
@@ -71,9 +71,8 @@ def _load(file: h5py.File, path: str, short: str, prefixes: list[str]) -> xr.Dat
             break
     data = diagonal(data, ["spin", "band"])
     data = data.assign_coords({dim: np.arange(data.sizes[dim]) for dim in ("k", "spin", "band")})
-    if (
-        beta := scalar(file, *anywhere("parameters/physics/beta", "parameters/physics-parameters/beta"))
-    ) is not None:
+    beta = scalar(file, *anywhere("parameters/physics/beta", "parameters/physics-parameters/beta"))
+    if beta is not None:
         data.attrs["beta"] = beta
     grid = anywhere(f"domains/{'time' if axis == 'tau' else 'frequency'}-domain/elements")
     if axis == "matsubara" and beta and find(file, *grid) is None:
@@ -89,9 +88,8 @@ def _load(file: h5py.File, path: str, short: str, prefixes: list[str]) -> xr.Dat
 
 
 def _momenta(file: h5py.File, anywhere: Callable[..., list[str]], count: int) -> dict[str, Any]:
-    paths = anywhere(
-        "domains/CLUSTER/MOMENTUM_SPACE/elements/data", "domains/CLUSTER/MOMENTUM_SPACE/elements"
-    )
+    elements = "domains/CLUSTER/MOMENTUM_SPACE/elements"
+    paths = anywhere(f"{elements}/data", elements)
     if not isinstance(find(file, *paths), h5py.Dataset):
         return {}
     vectors = np.array([*array(file, *paths)], dtype=float)

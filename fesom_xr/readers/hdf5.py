@@ -1,13 +1,24 @@
 """Access to HDF5 that stays inside the file and within the limits on size."""
 
+import os
 from collections.abc import Iterator
 from typing import Any
 
 import h5py
 import numpy as np
 
-from ..errors import InputError
-from ..limits import MAX_POINTS, MAX_VALUES, check_size
+from fesom_xr.errors import InputError
+from fesom_xr.limits import MAX_POINTS, MAX_VALUES, check_size
+
+
+def locking(path: str | os.PathLike[str]) -> dict[str, bool]:
+    """Keywords for h5py, which gives up on a file system without locks unless it is told to take none."""
+    try:
+        h5py.File(path, "r").close()
+    except OSError as error:
+        if "lock" in str(error) and not isinstance(error, BlockingIOError):
+            return {"locking": False}
+    return {}
 
 
 def find(group: h5py.Group, *paths: str, _hops: int = 0) -> Any:
@@ -63,8 +74,3 @@ def refuse_outside(node: h5py.Dataset) -> None:
     """Refuse a dataset whose values lie in other files."""
     if node.is_virtual or node.external:
         raise InputError(f"{node.name} keeps its values in another file. Copy them into this one.")
-
-
-def has_external_links(file: h5py.File) -> bool:
-    """Whether any link leads to another file."""
-    return bool(file.id.links.visit(lambda _, link: link.type == h5py.h5l.TYPE_EXTERNAL or None, info=True))

@@ -8,20 +8,16 @@ from typing import Any
 import h5py
 import numpy as np
 import xarray as xr
+from zarr.storage import LocalStore
 
-from ..errors import InputError
-from ..limits import MAX_COVARIANCE_POINTS, MAX_POINTS, MAX_VALUES, check_size
-from .dataset import add_note, finish
-from .hdf5 import has_external_links, refuse_outside
-from .options import AXES, Options
+from fesom_xr.errors import InputError
+from fesom_xr.limits import MAX_COVARIANCE_POINTS, MAX_POINTS, MAX_VALUES, check_size
+from fesom_xr.readers.dataset import add_note, finish
+from fesom_xr.readers.hdf5 import locking, refuse_outside
+from fesom_xr.readers.options import Options
+from fesom_xr.schema import AXES, INPUT, INPUT_ATTRS
 
-_COMPANIONS = ("sigma", "covariance", "constant", "norm")
-_ZARR_MARKS = (".zgroup", "zarr.json")
-
-
-def is_zarr(path: Path) -> bool:
-    """Whether the directory is a zarr group."""
-    return any((path / mark).is_file() for mark in _ZARR_MARKS)
+ARRAY_MARKS = (".zarray", "zarr.json")
 
 
 def is_netcdf4(file: h5py.File) -> bool:
@@ -30,7 +26,7 @@ def is_netcdf4(file: h5py.File) -> bool:
     datasets = [node for node in datasets if isinstance(node, h5py.Dataset)]
     if not any(node.is_scale for node in datasets):
         return False
-    if has_external_links(file):
+    if file.id.links.visit(lambda _, link: link.type == h5py.h5l.TYPE_EXTERNAL or None, info=True):
         raise InputError("It links to other files. Save the dataset again as one file.")
     for node in datasets:
         refuse_outside(node)
@@ -39,9 +35,14 @@ def is_netcdf4(file: h5py.File) -> bool:
 
 def read(path: Path, options: Options, engine: str) -> xr.Dataset:
     """Load G, or the variable that `select` names, with what belongs to it."""
-    with _open(path, engine) as stored:
+    source: Any = path
+    if engine == "zarr":
+        source = LocalStore(path, read_only=True)
+        for file in (file for mark in ARRAY_MARKS for file in (*path.glob(mark), *path.glob(f"*/{mark}"))):
+            refuse_pickle(file.parent.name, file.read_bytes())
+    with lazily(source, engine, create_default_indexes=False) as stored:
         name = options.select or "G"
-        sources = {"G": name} | {key: key for key in _COMPANIONS if key != name}
+        sources = {"G": name} | {key: key for key in INPUT if key not in ("G", name)}
         found = {key: v for key, source in sources.items() if (v := _variable(stored, source)) is not None}
         if "G" not in found:
             raise InputError(
@@ -57,36 +58,27 @@ def read(path: Path, options: Options, engine: str) -> xr.Dataset:
     data = data.assign_coords(
         {dim: (dim, data[dim].values, data[dim].attrs) for dim in data.dims if dim in data.coords}
     )
-    data.attrs = {key: attrs[key] for key in ("beta", "statistics", "quantity", "notes") if key in attrs}
+    data.attrs = {key: attrs[key] for key in INPUT_ATTRS if key in attrs}
     if name != "G":
         add_note(data, f"Read the variable {name} as G.")
     return finish(data, options)
 
 
-def _open(path: Path, engine: str) -> xr.Dataset:
-    extra: dict[str, Any] = {}
+def lazily(source: Any, engine: str, **options: Any) -> xr.Dataset:
+    """Open a netCDF file, or a zarr store object: zarr would take a path for a URL."""
     if engine == "zarr":
-        _refuse_pickles(path)
-        extra["consolidated"] = False
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # remarks on the encoding do not concern the values
-        return xr.open_dataset(
-            path.resolve(),
-            engine=engine,
-            decode_times=False,
-            decode_timedelta=False,
-            create_default_indexes=False,
-            **extra,
-        )
+        options["consolidated"] = False
+    elif engine == "h5netcdf" and (keywords := locking(source)):
+        options["driver_kwds"] = keywords
+    with warnings.catch_warnings(action="ignore"):  # remarks on the encoding do not concern the values
+        source = source.resolve() if isinstance(source, Path) else source
+        return xr.open_dataset(source, engine=engine, decode_times=False, decode_timedelta=False, **options)
 
 
-def _refuse_pickles(path: Path) -> None:
-    for name in (".zarray", "zarr.json"):
-        for file in [*path.glob(name), *path.glob(f"*/{name}")]:
-            metadata = json.loads(file.read_bytes())
-            metadata.pop("attributes", None)
-            if "pickle" in json.dumps(metadata).lower():
-                raise InputError(f"{file.parent.name} is pickled, which can run code. Store plain arrays.")
+def refuse_pickle(name: str, metadata: bytes) -> None:
+    codecs = json.loads(metadata) | {"attributes": None, "consolidated_metadata": None}
+    if "pickle" in json.dumps(codecs).lower():
+        raise InputError(f"{name} is pickled, which can run code. Store plain arrays.")
 
 
 def _check_size(variable: xr.DataArray) -> None:

@@ -5,11 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..axes import STATISTICS, checked_beta
-from ..errors import InputError
-
-AXES = ("matsubara", "tau", "legendre")
-QUANTITIES = ("green", "self_energy")
+from fesom_xr.axes import checked_beta
+from fesom_xr.errors import InputError
+from fesom_xr.schema import AXES, QUANTITIES, STATISTICS
 
 PathLike = str | os.PathLike[str]
 

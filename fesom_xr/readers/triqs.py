@@ -8,11 +8,11 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from ..axes import checked_beta
-from ..errors import InputError
-from .catalog import Entry
-from .dataset import add_note, diagonal
-from .hdf5 import array, find, scalar, subgroups, text
+from fesom_xr.axes import checked_beta
+from fesom_xr.errors import InputError
+from fesom_xr.readers.catalog import Entry
+from fesom_xr.readers.dataset import add_note, diagonal
+from fesom_xr.readers.hdf5 import array, find, scalar, subgroups, text
 
 NAME = "TRIQS"
 _AXES = {"ImFreq": "matsubara", "ImTime": "tau", "Legendre": "legendre"}

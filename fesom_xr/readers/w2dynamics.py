@@ -7,11 +7,11 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError
-from ..limits import MAX_COVARIANCE_POINTS, check_size
-from .catalog import Entry
-from .dataset import add_note, diagonal
-from .hdf5 import array, find, subgroups
+from fesom_xr.errors import InputError
+from fesom_xr.limits import MAX_COVARIANCE_POINTS, check_size
+from fesom_xr.readers.catalog import Entry
+from fesom_xr.readers.dataset import add_note, diagonal
+from fesom_xr.readers.hdf5 import array, find, subgroups
 
 NAME = "w2dynamics"
 _QUANTITIES = {  # in order of preference

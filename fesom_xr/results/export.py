@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from fesom_xr.errors import InputError
-from fesom_xr.prepare.schema import label
+from fesom_xr.labels import label
 from fesom_xr.results import statistics
-from fesom_xr.results.layout import members_of, spectra, unfinished
+from fesom_xr.results.access import members_of, spectra, unfinished
 
 SIGNATURE = "# fesom_xr spectrum"
 
@@ -43,6 +43,5 @@ def export(result: xr.Dataset, path: str | os.PathLike[str], p: float, overwrite
 def _comment(text: str) -> str:
     """One comment line. No word of it can become a cell that a spreadsheet would take for a formula."""
     words = text.replace(",", " ").replace(";", " ").replace('"', "'").split()
-    return (
-        "# " + " ".join(f"'{word}" if word[0] in "=+-@" and len(word) > 1 else word for word in words) + "\n"
-    )
+    words = [f"'{word}" if word[0] in "=+-@" and len(word) > 1 else word for word in words]
+    return f"# {' '.join(words)}\n"

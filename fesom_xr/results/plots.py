@@ -13,10 +13,10 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from fesom_xr.errors import InputError
+from fesom_xr.labels import label
 from fesom_xr.options import choice, whole
-from fesom_xr.prepare.schema import label
 from fesom_xr.results import statistics
-from fesom_xr.results.layout import axis_of, members_of, spectra, unfinished, with_back_transform
+from fesom_xr.results.access import axis_of, members_of, spectra, unfinished, with_back_transform
 
 MOST_PANELS = 12
 AXIS_LABELS = {"matsubara": "Matsubara frequency", "tau": "τ", "legendre": "Legendre order"}

@@ -1,13 +1,12 @@
 """Exact quantiles along the first axis of a Dask array, in bounded memory. NaN is left out."""
 
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
-
-from fesom_xr.run.scheduler import active_client
 
 BUDGET = 8_000_000  # values that a task holds at a time
 
@@ -28,7 +27,7 @@ def quantiles(values: Any, levels: np.ndarray) -> Any:
 
 
 def _lives_on_workers(values: da.Array) -> bool:
-    if active_client() is None:
+    if "distributed" not in sys.modules:
         return False
     from dask.highlevelgraph import MaterializedLayer
     from distributed import Future

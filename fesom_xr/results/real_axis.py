@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy.special import xlogy
 
+from fesom_xr import labels
 from fesom_xr.errors import InputError
 from fesom_xr.kernels import thermal_factor, trapezoid_weights
-from fesom_xr.prepare import schema
-from fesom_xr.results.layout import finished_spectra, transformed
+from fesom_xr.results.access import finished_spectra, transformed
 
 
 def hilbert(omega: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -65,7 +65,7 @@ def lattice_spectrum(result: xr.Dataset, dispersion: Any, mu: float, eta: float,
         if np.ndim(dispersion) > 1:
             raise InputError("dispersion has several axes. Pass a DataArray, so that they have names.")
         dispersion = xr.DataArray(np.atleast_1d(dispersion), dims="k")
-    dispersion = schema.numbers(dispersion, "dispersion")
+    dispersion = labels.numbers(dispersion, "dispersion")
     if dispersion.dtype.kind == "c":
         raise InputError("dispersion is complex. Pass real band energies.")
     sigma = retarded(result, omega)

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from fesom_xr.errors import InputError
-from fesom_xr.results.layout import axis_of, members_of, naming, spectra, unfinished
+from fesom_xr.labels import naming
+from fesom_xr.results.access import axis_of, members_of, spectra, unfinished
 from fesom_xr.results.statistics import average, window_weights
 
 SAMPLE = 250  # realizations that are enough to tell the norm, and the weight at the edges
@@ -37,9 +38,8 @@ class Vitals:
         spectra(result)
         if "floor" not in result:
             raise InputError("This dataset holds no fit. Ask the result of continue_() for its report.")
-        sample = (
-            result.isel(realization=slice(SAMPLE), missing_dims="ignore") if "done" not in result else result
-        )
+        rows = slice(None if "done" in result else SAMPLE)
+        sample = result.isel(realization=rows, missing_dims="ignore")
         lazy = {name: average(result, result[name]) for name in cls.__annotations__ if name in result}
         lazy["A"] = average(sample, sample["A"])
         order = members_of(result).dims
@@ -59,12 +59,13 @@ def report(result: xr.Dataset) -> Report:
     else:
         method = "one FESOM realization"
     batch = "".join(f"{size} {dim} × " for dim, size in members.sizes.items())
-    kind = f"{axis.statistics}ic {result.attrs['quantity'].replace('_', '-')}".replace(
-        "green", "Green's function"
-    )
+    name = "Green's function" if result.attrs["quantity"] == "green" else "self-energy"
     rows = [
         ("method", method),
-        ("data", f"{kind}, {batch}{axis.points.size} {axis.name} points, β = {axis.beta:.6g}"),
+        (
+            "data",
+            f"{axis.statistics}ic {name}, {batch}{axis.points.size} {axis.name} points, β = {axis.beta:.6g}",
+        ),
         ("grid", f"{omega.size} points from {omega[0]:.4g} to {omega[-1]:.4g}"),
         ("χ²", f"{_range(vitals.chi2, '.3g')} (floor {_range(vitals.floor, '.3g')})"),
         ("converged", _range(vitals.converged, ".1%")),
@@ -88,9 +89,8 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
     # The fit absorbs up to about 15 points' worth of the noise.
     expected = (points - 15) / points
     stalled = vitals.converged < 0.95
-    remedy = "Raise max_steps or threshold" + ", or use proposal='conditioned'" * (
-        settings["proposal"] == "plain"
-    )
+    plain = settings["proposal"] == "plain"
+    remedy = "Raise max_steps or threshold" + ", or use proposal='conditioned'" * plain
     checks = [
         (
             stalled,
@@ -120,9 +120,7 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
         ),
     ]
     edge = _edge_weight(result, vitals.A)
-    checks.append(
-        (edge > 0.02, edge, "{:.0%} of the weight lies at the window's edge. Widen omega=(low, high).")
-    )
+    checks += [(edge > 0.02, edge, "{:.0%} of the weight lies at the window's edge. Widen omega.")]
     members = members_of(result)
     found = [
         naming(members, np.asarray(mask), text.format(_worst(values[mask])))

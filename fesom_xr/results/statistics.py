@@ -7,7 +7,7 @@ import xarray as xr
 
 from fesom_xr.errors import InputError
 from fesom_xr.kernels import trapezoid_weights
-from fesom_xr.results.layout import finished_spectra, is_complete, transformed
+from fesom_xr.results.access import finished_spectra, is_complete, transformed
 from fesom_xr.results.quantiles import quantiles
 
 

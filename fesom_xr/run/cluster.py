@@ -33,10 +33,8 @@ def connected(workers: int | None, scheduler: str | None, port: int | None) -> I
         client = stack.enter_context(
             _join(scheduler) if scheduler else distributed.Client(stack.enter_context(_local(workers, port)))
         )
-        if scheduler or importlib.util.find_spec("bokeh"):
-            print(f"{'dashboard':10} {client.dashboard_link}", flush=True)
-        else:
-            print(f"{'dashboard':10} {client.dashboard_link} (after: pip install bokeh)", flush=True)
+        hint = "" if scheduler or importlib.util.find_spec("bokeh") else " (after: pip install bokeh)"
+        print(f"{'dashboard':10} {client.dashboard_link}{hint}", flush=True)
         if scheduler and not client.nthreads():
             print("fesom-xr: the scheduler has no workers yet; waiting.", file=sys.stderr)
         try:
@@ -47,9 +45,7 @@ def connected(workers: int | None, scheduler: str | None, port: int | None) -> I
                 "--chunks. Finished blocks are kept."
             ) from None
         except distributed.client.FutureCancelledError:
-            raise InputError(
-                "The scheduler was lost. Finished blocks are kept; the same command resumes."
-            ) from None
+            raise InputError("The scheduler was lost. The same command resumes the run.") from None
 
 
 def _local(workers: Any, port: int | None) -> Any:

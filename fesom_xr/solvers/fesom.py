@@ -1,13 +1,13 @@
 """FESOM: independent stochastic fits, each going only downhill in χ² until it meets one threshold."""
 
 from itertools import compress
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fesom_xr.options import Settings
 from fesom_xr.solvers.priors import Prior, Tables, padded, sharp_family, smooth_family
-from fesom_xr.solvers.problem import VISIBLE, Field, Problem
+from fesom_xr.solvers.problem import VISIBLE, Problem
 
 SPREAD = 1.3  # of the first draw, over Laplace's: no prior of the family is the true one
 PATIENCE = 20  # steps, before a realization starts again
@@ -15,9 +15,6 @@ DOUBT = 60.0  # priors whose −2 ln(evidence) is this far above the best are no
 
 
 class _Fesom:
-    fields: ClassVar[dict[str, Field]] = {
-        "threshold": Field("χ² per real data point at which a realization stops", per_realization=False)
-    }
     visible = VISIBLE
     default_steps: int
     threshold: float
@@ -28,7 +25,7 @@ class _Fesom:
         self.max_steps = int(settings.max_steps or self.default_steps)
 
     def solve(self, first: int, count: int) -> dict[str, np.ndarray]:
-        """Realizations first, first + 1, ...: their weights and misfit, and this solver's fields."""
+        """Realizations first, first + 1, ...: their weights and misfit, and this solver's variables."""
         tables = Tables(self.problem)
         weights = np.zeros((count, tables.kernel.shape[1]))
         misfit, steps = np.empty(count), np.empty(count, np.int32)
@@ -53,7 +50,7 @@ class Plain(_Fesom):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        self.alpha = float(settings.alpha or 0.5)
+        self.decay = float(settings.alpha or 0.5)
         automatic = problem.floor + 0.7 * problem.data.size
         self.threshold = problem.misfit(settings.threshold) if settings.threshold else automatic
 
@@ -62,10 +59,9 @@ class Plain(_Fesom):
 
         problem = self.problem
         start = problem.gaussian() if problem.guess is None else problem.guess
-        shape = padded(start, 8), padded(problem.widths, 8), self.alpha, problem.free_norm
-        compiled.plain(
-            tables.kernel, tables.data, *shape, self.threshold, self.max_steps, self.key, first, out
-        )
+        shape = padded(start, 8), padded(problem.widths, 8), self.decay, problem.free_norm
+        limits = self.threshold, self.max_steps
+        compiled.plain(tables.kernel, tables.data, *shape, *limits, self.key, first, out)
 
 
 class Pilot(NamedTuple):

@@ -1,13 +1,13 @@
 """Maximum entropy: minimize Q = Σχ²/2 − αS, with S = ∫ A − D − A ln(A/D), in Bryan's singular space."""
 
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
 from fesom_xr.options import ALPHA_RULES, Settings
-from fesom_xr.solvers.problem import Field, Problem
+from fesom_xr.solvers.problem import Problem
 
 ALPHAS = 10.0 ** (np.arange(90, -16, -1) / 5)  # the scan, from 1e18 down to 1e-3
 KINK_SCALE = 0.05  # ln α is shrunk by this before the curvature is taken; larger values choose larger α
@@ -46,14 +46,6 @@ class Solution(NamedTuple):
 
 
 class MaxEnt:
-    fields: ClassVar[dict[str, Field]] = {
-        "alpha_used": Field("the α of the result; for Bryan's average, its geometric mean"),
-        "alpha_chi2": Field("χ² per real data point at each α", ("alpha",)),
-        "alpha_entropy": Field("entropy per unit norm at each α", ("alpha",)),
-        "alpha_probability": Field("posterior probability of each α; sums to 1", ("alpha",)),
-        "error_scale": Field("cov(A) = error_scale·A·δ(ω − ω′) − Σ error_modes(ω)·error_modes(ω′)"),
-        "error_modes": Field("see error_scale", ("mode", "omega")),
-    }
     cost = 1
     visible = 1e-4  # what is dropped would change ln A by about this over α
 

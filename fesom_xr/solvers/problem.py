@@ -1,7 +1,6 @@
-"""What a solver is given, and what it gives back."""
+"""What a solver is given."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -47,12 +46,3 @@ class Problem:
         """Weights of the Gaussian with the data's moments."""
         weights = self.widths * (np.exp(-0.5 * self.offsets() ** 2) + 1e-12)
         return weights / weights.sum()
-
-
-class Field(NamedTuple):
-    """One variable of a result. Its dims are [realization], the batch dims, then `dims`."""
-
-    description: str
-    dims: tuple[str, ...] = ()
-    dtype: str = "float64"
-    per_realization: bool = True

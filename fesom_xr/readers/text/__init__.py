@@ -1,0 +1,1 @@
+"""Columns of text, for any program that writes them."""

@@ -1,0 +1,124 @@
+"""Whether an unnamed axis holds Matsubara frequencies, times or Legendre orders."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from fesom_xr.axes import matsubara_grid, significant_digits
+from fesom_xr.errors import InputError
+from fesom_xr.readers.options import Options
+
+_ROLE_OF_AXIS = {"matsubara": "wn", "tau": "tau", "legendre": "l"}
+
+
+def axis_role(x: np.ndarray, y: np.ndarray, options: Options) -> tuple[str, str | None]:
+    """The role of the axis column, and the statistics if it holds frequencies."""
+    g, grid = y[:, 0], _grid(x, options.beta)
+    counts = whole(x) and np.diff(x).min() <= 2 and x[0] <= 1
+    if options.axis:
+        role = "n" if options.axis == "matsubara" and counts and not grid else _ROLE_OF_AXIS[options.axis]
+        return role, grid[1] if grid and role == "wn" else None
+    if counts and x[0] == 0 and y.shape[1] != 3 and _zigzags(g) and not reaches_beta(g):
+        return "l", None
+    spans_beta = x[0] == 0 and rises_at_end(g) and x[-1] >= 0.9 * (options.beta or 0)
+    if counts and (not spans_beta or y.shape[1] == 3 or _zigzags(g)):
+        raise InputError(
+            "Its axis holds whole numbers. Say what they are with axis: legendre (orders l), matsubara "
+            "(indices n; give beta too) or tau."
+        )
+    if grid and not _timelike(x, y, grid, options):
+        return "wn", grid[1]
+    if grid or (0 <= x[0] <= 0.1 * x[-1] and (x[0] == 0 or reaches_beta(g))):
+        return "tau", None
+    raise InputError(
+        f"Its axis ({x[0]:.6g}, {x[1]:.6g}, {x[2]:.6g}, … {x[-1]:.6g}) holds neither Matsubara frequencies "
+        "nor times from 0 to β. If the axis is another column, name it with columns; for other times "
+        "give axis 'tau' and beta."
+    )
+
+
+def is_axis(column: np.ndarray) -> bool:
+    """Whether the column holds an even grid from 0 or a Matsubara grid."""
+    x = np.unique(column)
+    if x.size < 3 or not np.isfinite(x).all():
+        return False
+    step = np.diff(x)
+    return (0 <= x[0] < step[0] and np.ptp(step) < 0.1 * step[0]) or _grid(x, None) is not None
+
+
+def whole(column: np.ndarray) -> bool:
+    """Whether all values are whole numbers."""
+    return bool(np.all(column == np.rint(column)))
+
+
+def rises_at_end(g: np.ndarray) -> bool:
+    """G(τ) grows again towards β; nothing on the Matsubara axis that starts at its maximum does."""
+    size = np.abs(g)
+    lowest = min(np.median(chunk) for chunk in np.array_split(size, min(size.size, 16)))
+    scatter = np.median(np.abs(np.diff(g, 2))) if g.size > 12 else 0
+    return bool(g[0] * g[-1] > 0 and min(size[0], size[-1]) - lowest > 0.02 * size.max() + 3 * scatter)
+
+
+def reaches_beta(g: np.ndarray) -> bool:
+    """Whether the data end as G(τ) does at β: rising, or with |G(0) + G(β)| = 1."""
+    return rises_at_end(g) or bool(abs(abs(g[0] + g[-1]) - 1) < 0.02)
+
+
+def typed_digits(beta: float) -> int:
+    """The digits that it takes to type β, or one more than for the temperature."""
+    return min(significant_digits(beta, 1e-6), significant_digits(1 / beta, 1e-6) + 1)
+
+
+def _timelike(x: np.ndarray, y: np.ndarray, grid: tuple[float, str], options: Options) -> bool:
+    """τ from 0 is spaced as bosonic frequencies are, and the centres of τ bins as fermionic ones."""
+    g, step = y[:, 0], x[-1] - x[-2]
+    if not (0 <= x[0] < 0.6 * step and np.ptp(np.diff(x)) < 0.5 * step):
+        return False
+    round_w = typed_digits(grid[0]) <= 3
+    round_t = min(typed_digits(x[-1] + x[0]), typed_digits(x[-1] + step)) <= 3
+    if grid[1] == "fermion":  # its second column is Im G, and resembles neither the first nor an error
+        second, top = y[:, min(1, y.shape[1] - 1)], np.abs(g).max()
+        difference = np.linalg.norm(second - g) / np.linalg.norm(g)
+        if y.shape[1] > 1 and not round_w and difference < (0.9 if round_t else 0.2):
+            return True
+        errors = y.shape[1] == 1 or (y.shape[1] % 2 == 0 and second.min() >= 0 and second.max() < 0.1 * top)
+        return errors and not round_w and (round_t or reaches_beta(g))
+    if rises_at_end(g) or options.statistics == "fermion":
+        return True
+    evidence = _evidence_for_tau(x, g)
+    if round_w != round_t and (evidence < 25 or round_t) and (evidence > -25 or round_w):
+        return round_t
+    if evidence < (-25 if reaches_beta(g) else 25):
+        return False
+    if evidence > 25 and reaches_beta(g) and not round_w:
+        return True
+    raise InputError(
+        "Its axis can be τ or bosonic Matsubara frequencies. Say which with axis: tau or matsubara."
+    )
+
+
+def _evidence_for_tau(x: np.ndarray, g: np.ndarray) -> float:
+    """By how much χ² is lower for a non-negative spectrum seen in τ than for one seen in Ω_n."""
+    keep = np.unique(np.r_[: min(x.size, 30), np.linspace(0, x.size - 1, 70).astype(int)])
+    u, target = x[keep, None] / x[-1], g[keep] * np.sign(g.sum()) / (np.abs(g).max() or 1)
+    rate = np.geomspace(0.01, 10 * x.size, 100)
+    times = np.hstack([np.exp(-u * rate), np.exp((u - 1) * rate)])
+    frequencies = 1 / (1 + (u * rate * 10) ** 2)
+    in_tau, in_omega = (nnls(kernel, target, maxiter=10_000)[1] ** 2 for kernel in (times, frequencies))
+    return float((in_omega - in_tau) / (min(in_tau, in_omega) / max(keep.size - 6, 1) + 1e-8))
+
+
+def _grid(x: np.ndarray, beta: float | None) -> tuple[float, str] | None:
+    for given in dict.fromkeys([None, beta]):
+        try:
+            return matsubara_grid(x, given)[1:]
+        except InputError:
+            pass
+    return None
+
+
+def _zigzags(g: np.ndarray) -> bool:
+    """Legendre coefficients alternate between even and odd orders; G(τ) and G(iω_n) are smooth."""
+    bends = np.diff(g[:7], 2)
+    return bends.size >= 3 and bool(
+        np.all(bends[:2] * bends[1:3] < 0) and abs(bends[1]) > 0.02 * np.abs(g).max()
+    )

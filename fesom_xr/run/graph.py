@@ -1,0 +1,123 @@
+"""The Dask graph: survey → prepare → solve. Its arrays have the dims (realization, *batch).
+
+Each element of the first two is a Python object for one member, which is made on a worker and sent
+from there to wherever that member's realizations are solved.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+
+from fesom_xr.options import Settings
+from fesom_xr.prepare.diagnosis import Diagnosis, diagnose
+from fesom_xr.prepare.grid_problem import GridProblem
+from fesom_xr.prepare.real_rows import Member
+from fesom_xr.run import blas
+from fesom_xr.store.chunks import Block, Layout
+
+# Work, in conditioned realizations of about 40 µs.
+PREPARATION = 1500
+LEAST_WORK, MOST_WORK = 500, 16_000  # of a block: a task costs milliseconds, and a kill loses one block
+WANTED_BLOCKS = 64
+
+
+def chunk_shape(shape: tuple[int, ...], cost: int, realizations: int | None) -> tuple[int, ...]:
+    """Blocks of similar work, and enough of them to fill a cluster. Small members share a block."""
+    member_work = shape[0] * cost + PREPARATION
+    work = np.clip(math.prod(shape[1:]) * member_work / WANTED_BLOCKS, LEAST_WORK, MOST_WORK)
+    if realizations is None:
+        parts = math.ceil(shape[0] / max(1, work // cost))
+        realizations = max(
+            math.ceil(shape[0] / parts), min(LEAST_WORK // cost, MOST_WORK // member_work * 25)
+        )
+    members, chunks = max(1, int(work // member_work)), []
+    for size in reversed(shape[1:]):
+        chunks.append(min(size, members))
+        members = max(1, members // size)
+    return max(1, realizations), *reversed(chunks)
+
+
+def surveyed(members: np.ndarray, chunks: tuple[int, ...], token: str) -> da.Array:
+    """For each member, the member as it should be fitted and its `Diagnosis`."""
+    source = da.from_array(members[None], chunks=(1, *chunks[1:]), name=f"input-{token}")
+    return _each(diagnose, source, f"survey-{token}")
+
+
+def diagnoses(members: da.Array) -> np.ndarray:
+    found = _each(itemgetter(1), members, f"findings-{members.name[-32:]}")
+    return found.compute(optimize_graph=False)[0, ...]
+
+
+def prepared(members: da.Array, omega: np.ndarray, settings: Settings, token: str) -> da.Array:
+    return _each(partial(_prepare, omega, settings), members, f"prepare-{token}")
+
+
+def _prepare(omega: np.ndarray, settings: Settings, surveyed: tuple[Member, Diagnosis]) -> GridProblem | None:
+    member, found = surveyed
+    return GridProblem(member, found.extent, omega, settings) if found.extent else None
+
+
+def mapped(function: Callable[..., Any], fits: da.Array, layout: Layout, token: str) -> da.Array:
+    """`function(fits, block_id)` for each block. The array has one element for each."""
+    counts = [math.ceil(size / chunk) for size, chunk in zip(layout.shape, layout.chunks, strict=True)]
+    chunks = tuple((1,) * count for count in counts)
+    meta = np.empty((0,) * len(counts), object)
+    # The first axis, of length 1, gives way to the realizations.
+    return da.map_blocks(
+        function, fits, drop_axis=0, new_axis=0, chunks=chunks, meta=meta, name=f"solve-{token}"
+    )
+
+
+def solve(layout: Layout, fits: np.ndarray, block_id: tuple[int, ...] = ()) -> Block:
+    """The values of one block."""
+    rows, block = layout.region(block_id)[0], {}
+    for name, field in layout.fields.items():
+        count = rows.stop - rows.start if field.per_realization else 1
+        block[name] = np.zeros((count, *fits.shape[1:], *layout.tail(field)), field.dtype)
+    with blas.one_thread():
+        for index in np.ndindex(fits.shape[1:]):
+            views = {name: values[:, *index] for name, values in block.items()}
+            if fits[0, *index] is not None:
+                fits[0, *index].solve(rows.start, views)
+                continue
+            for view in views.values():
+                view[...] = np.nan if view.dtype.kind == "f" else 0
+    return block
+
+
+def variable(blocks: da.Array, layout: Layout, name: str) -> da.Array:
+    """One field out of the blocks."""
+    field = layout.fields[name]
+    skip, tail, key = int(not field.per_realization), layout.tail(field), f"{name}-{blocks.name[-32:]}"
+    # Written out, because a dozen calls of map_blocks take as long as a whole MaxEnt solution.
+    tasks: dict[Any, Any] = {
+        (key, *index[skip:], *(0,) * len(tail)): (partial(_pick, name, skip), (blocks.name, *index))
+        for index in np.ndindex(1 if skip else blocks.numblocks[0], *blocks.numblocks[1:])
+    }
+    graph = HighLevelGraph.from_collections(key, tasks, dependencies=[blocks])  # type: ignore[list-item]
+    chunks, shape = (*layout.chunks[skip:], *tail), (*layout.shape[skip:], *tail)
+    return da.Array(graph, key, chunks, shape=shape, meta=np.empty((0,) * len(shape), field.dtype))
+
+
+def _pick(name: str, skip: int, block: Block) -> np.ndarray:
+    return block[name][0 if skip else ...]
+
+
+def _each(function: Callable[[Any], Any], array: da.Array, name: str) -> da.Array:
+    """The name must tell the function's arguments apart: Dask's own token does not."""
+    meta = np.empty((0,) * array.ndim, object)
+    return da.map_blocks(partial(_elementwise, function), array, meta=meta, name=name)
+
+
+def _elementwise(function: Callable[[Any], Any], items: np.ndarray) -> np.ndarray:
+    out = np.empty(items.shape, object)
+    with blas.one_thread():
+        for index in np.ndindex(items.shape):
+            out[index] = function(items[index])
+    return out

@@ -1,0 +1,76 @@
+"""Every variable of the input and of the result. Checks, attrs and the store follow from these records."""
+
+from collections.abc import Hashable
+from typing import Any, Literal, NamedTuple, get_args
+
+import xarray as xr
+
+AxisName = Literal["matsubara", "tau", "legendre"]
+Statistics = Literal["fermion", "boson"]
+Quantity = Literal["green", "self_energy"]
+AXES, STATISTICS, QUANTITIES = get_args(AxisName), get_args(Statistics), get_args(Quantity)
+AXIS = "axis"  # among a variable's dims, it stands for the one that the data has
+
+
+class Variable(NamedTuple):
+    """Its dims are [realization], the batch dims, then `dims`."""
+
+    description: str
+    dims: tuple[str, ...] = ()
+    dtype: str | None = "float64"  # None where the data decides between real and complex
+    per_realization: bool = False
+    only: str = ""  # the method or the quantity that has it, if not all do
+
+    def labelled(self, values: Any, batch: tuple[Hashable, ...], axis: str) -> xr.Variable:
+        own = (axis if dim == AXIS else dim for dim in self.dims)
+        dims = (*["realization"] * self.per_realization, *batch, *own)
+        values = values if self.dtype is None else values.astype(self.dtype)
+        return xr.Variable(dims, values, {"long_name": self.description})
+
+
+INPUT = {
+    "G": Variable("the data", ("sample", AXIS), None),
+    "sigma": Variable("standard error of the mean; if complex, of Re and of Im", (AXIS,), None),
+    "covariance": Variable("covariance of the mean", ("part", AXIS, "part2", AXIS)),
+    "constant": Variable("Σ(∞)"),
+    "norm": Variable("∫A dω"),
+}
+INPUT_ATTRS = ("beta", "statistics", "quantity", "notes")
+
+# The part of a result that is known before any realization.
+HEADER = {
+    "G": Variable("the data that was fitted", (AXIS,), None),
+    "sigma": INPUT["sigma"],
+    "sign": Variable("factor that took the input to G", dtype="int8"),
+    "usable": Variable("whether any spectrum fits", dtype="bool"),
+    "omega_min": Variable("A is 0 below this"),
+    "omega_max": Variable("A is 0 above this"),
+}
+# The part that is solved, block by block.
+SOLVED = {
+    "A": Variable("spectrum", ("omega",), per_realization=True),
+    "chi2": Variable("χ² per real data point", per_realization=True),
+    "steps": Variable("steps taken", dtype="int32", per_realization=True),
+    "converged": Variable("whether the solver met its goal", dtype="bool", per_realization=True),
+    "floor": Variable("lowest χ² of any non-negative spectrum on the grid"),
+    "data_points": Variable("independent real data points", dtype="int32"),
+    "constant": INPUT["constant"]._replace(per_realization=True, only="self_energy"),
+    "threshold": Variable("χ² per real data point at which a realization stops", only="fesom"),
+    "alpha_used": Variable("the α of the result; for Bryan's average, its geometric mean", only="maxent"),
+    "alpha_chi2": Variable("χ² per real data point at each α", ("alpha",), only="maxent"),
+    "alpha_entropy": Variable("entropy per unit norm at each α", ("alpha",), only="maxent"),
+    "alpha_probability": Variable("posterior probability of each α; sums to 1", ("alpha",), only="maxent"),
+    "error_scale": Variable("cov(A) = error_scale·A·δ(ω − ω′) − Σ modes(ω)·modes(ω′)", only="maxent"),
+    "error_modes": Variable("the modes of error_scale", ("mode", "omega"), only="maxent"),
+}
+RESERVED = {dim for v in (INPUT | SOLVED).values() for dim in v.dims} - {AXIS, "sample"}
+RESERVED |= {"realization", "quantile"}
+
+
+def solved(method: str, quantity: str) -> dict[str, Variable]:
+    """Those of `SOLVED` that such a run has. MaxEnt has no realizations."""
+    return {
+        name: variable._replace(per_realization=variable.per_realization and method != "maxent")
+        for name, variable in SOLVED.items()
+        if variable.only in ("", method, quantity)
+    }

@@ -1,0 +1,141 @@
+"""Create, check and extend a result store. docs/store.md describes the format.
+
+Every change can be cut off at any point. The attribute `state` is written first, and the consolidated
+metadata, which is all that readers consult, last.
+"""
+
+import json
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from numcodecs import Zstd
+from zarr.errors import ZarrUserWarning
+
+from fesom_xr.errors import StoreError
+from fesom_xr.options import Settings
+from fesom_xr.store import lease
+from fesom_xr.store.chunks import Layout
+from fesom_xr.store.location import Location
+
+FORMAT = 1
+BOOKKEEPING = ("store_arrays", "store_blocks", "store_chunks")  # attrs that a result does not show
+CODEC = Zstd(level=-1, checksum=True)  # spectra hardly compress; this level is fast, and squeezes the padding
+
+
+def attributes(location: Location) -> dict[str, Any] | None:
+    """The attrs of a store of ours, or None where one may be created. Anything else is refused."""
+    if location.fs.isfile(location.path):
+        raise StoreError(f"{location} is a file, not a result store. Choose another path.")
+    content = location.read(".zattrs")
+    if content is None and all(_is_scratch(name) for name in location.names()):
+        return None
+    try:
+        attrs = dict(json.loads(content or b"{}"))
+    except (ValueError, TypeError):
+        raise StoreError(f"{location}/.zattrs is damaged. Restore it, or choose another store.") from None
+    if not isinstance(attrs.get("store_format"), int) or (
+        attrs["store_format"] <= FORMAT and "store_arrays" not in attrs
+    ):
+        raise StoreError(f"{location} holds files, but is not a fesom_xr result store. Choose another path.")
+    if attrs["store_format"] > FORMAT:
+        raise StoreError(
+            f"{location} has store format {attrs['store_format']}, and this fesom_xr knows formats up to "
+            f"{FORMAT}. Upgrade fesom_xr, or choose another store."
+        )
+    return attrs
+
+
+def _is_scratch(name: str) -> bool:
+    return name in lease.FILES or (name.startswith((".writer.", ".zattrs.")) and name.endswith(".partial"))
+
+
+def require_same_run(location: Location, attrs: dict[str, Any], identity: dict[str, Any]) -> None:
+    """An option that is younger than the store counts as left at its default."""
+    stored, asked = Settings().record() | json.loads(attrs["settings"]), json.loads(identity["settings"])
+    differences = [
+        f"{name} (stored: {stored.get(name)!r}, now: {value!r})"
+        for name, value in asked.items()
+        if stored.get(name) != value
+    ]
+    if attrs["fingerprint"] != identity["fingerprint"]:
+        differences.insert(0, "the input data")
+    if differences:
+        raise StoreError(
+            f"{location} holds another run. It differs in {', '.join(differences)}. "
+            "Choose another store, or replace this one with overwrite=True (--overwrite)."
+        )
+
+
+def is_whole(location: Location, attrs: dict[str, Any], realizations: int) -> bool:
+    """Whether the run has finished, with at least this many realizations, and has lost no chunk."""
+    metadata = json.loads(location.read(".zmetadata") or b"{}").get("metadata", {})
+    if not attrs["state"] == metadata.get(".zattrs", {}).get("state") == "complete":
+        return False
+    for name in attrs["store_blocks"]:
+        array = metadata[f"{name}/.zarray"]
+        chunks = [key for key in location.names(name) if key.replace(".", "").isdigit()]
+        if len(chunks) < np.ceil(np.divide(array["shape"], array["chunks"])).prod():
+            return False
+    return metadata.get("realization/.zarray", {"shape": [1]})["shape"][0] >= realizations
+
+
+def create(location: Location, header: xr.Dataset, layout: Layout, batch_dims: tuple[str, ...]) -> None:
+    """Write the header and lay out empty arrays. Of what was there, only our own arrays are removed."""
+    old = (attributes(location) or {}).get("store_arrays", [])
+    fields = layout.stored_fields
+    names = [*map(str, header.variables), *fields]
+    for name in (name for name in names if name not in old and location.has(name)):
+        raise StoreError(f"{location}/{name} is in the way, and is not ours. Move it, or use another store.")
+    attrs = header.attrs | {"state": "creating", "store_chunks": layout.chunks, "store_blocks": [*fields]}
+    location.write(".zattrs", json.dumps({**attrs, "store_arrays": sorted({*old, *names})}).encode())
+    location.remove(".zmetadata")
+    for name in location.names().intersection(old):
+        location.remove(name)
+    location.write(".zgroup", b'{"zarr_format": 2}')
+
+    header = header.drop_encoding().assign_attrs(attrs, store_arrays=names)
+    encoding: dict[str, Any] = {str(name): {"compressors": [CODEC]} for name in header.variables}
+    if "realization" in header.coords:
+        encoding["realization"]["chunks"] = (2**18,)
+    options: Any = {"mode": "a", "zarr_format": 2, "consolidated": False, "write_empty_chunks": True}
+    with warnings.catch_warnings(action="ignore", category=ZarrUserWarning):  # of other files in the folder
+        header.to_zarr(location.zarr_store(), encoding=encoding, **options)
+    group = _group(location)
+    for name, field in fields.items():
+        skip = int(not field.per_realization)
+        dims = ("realization", *batch_dims, *field.dims)[skip:]
+        group.create_array(
+            name,
+            shape=(*layout.shape, *layout.tail(field))[skip:],
+            chunks=(*layout.chunks, *layout.tail(field))[skip:],
+            dtype=field.dtype,
+            fill_value=np.nan if field.dtype == "float64" else None,  # xarray would mask any other value
+            compressors=CODEC,
+            attributes={"_ARRAY_DIMENSIONS": list(dims), "long_name": field.description},
+        )
+    commit(location, "running")
+
+
+def extend(location: Location, realizations: int) -> None:
+    """Make room for this many realizations. It also completes an extension that was cut off."""
+    group = _group(location)
+    group.attrs["state"] = "running"
+    for name in attributes(location)["store_arrays"]:  # type: ignore[index]
+        array = group[name]
+        if array.attrs["_ARRAY_DIMENSIONS"][:1] == ["realization"]:
+            array.resize((realizations, *array.shape[1:]))
+    group["realization"][:] = np.arange(realizations)
+    commit(location, "running")
+
+
+def commit(location: Location, state: str) -> None:
+    _group(location).attrs["state"] = state
+    with warnings.catch_warnings(action="ignore", category=ZarrUserWarning):  # of other files in the folder
+        zarr.consolidate_metadata(location.zarr_store(), zarr_format=2)
+
+
+def _group(location: Location) -> Any:
+    return zarr.open_group(location.zarr_store(), mode="r+", zarr_format=2, use_consolidated=False)

@@ -1,0 +1,119 @@
+"""One writer at a time for a store.
+
+The writer keeps a token in the file `.writer`, and workers write only while they find their own run's
+token there. On a local path an operating-system lock tells whether the writer lives. Where there is
+none, the writer renews the file, and one that has fallen silent is taken for dead.
+"""
+
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from contextlib import suppress
+from io import FileIO
+from typing import Any
+
+import psutil
+
+from fesom_xr.errors import StoreError
+from fesom_xr.store.location import Location
+
+FILES = (".writer", ".lock")
+RENEWAL, EXPIRY = 10.0, 60.0  # seconds
+
+
+def holder(location: Location) -> dict[str, Any]:
+    try:
+        return dict(json.loads(location.read(".writer") or b"{}"))
+    except (ValueError, TypeError):  # cut short by a kill
+        return {}
+
+
+class Lease:
+    def __init__(self, location: Location) -> None:
+        self.location, self.token = location, uuid.uuid4().hex
+        self._lock: FileIO | None = None
+        self._released = threading.Event()
+        self._renewer = threading.Thread(target=self._renew, daemon=True)
+
+    def __enter__(self) -> "Lease":
+        location = self.location
+        has_folders = location.is_local or location.path.startswith("/")  # else makedirs would make a bucket
+        self._made_folder = has_folders and not location.has("")
+        if self._made_folder:
+            location.fs.makedirs(location.path, exist_ok=True)
+        self._lock = self._system_lock() if location.is_local else None
+        try:
+            other = holder(self.location)
+            # Some network file systems lock for one machine only.
+            ended = self._lock and other.get("locked", True) and other.get("host") == socket.gethostname()
+            if other and not ended and _lives(other):
+                raise self._busy()
+            self._write()
+        except BaseException as error:
+            self._unlock()
+            if isinstance(error, FileNotFoundError) and not has_folders:
+                raise StoreError(f"{location} has no bucket. Correct its name, or create it.") from None
+            raise
+        self._renewer.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._released.set()
+        self._renewer.join()
+        with suppress(OSError):
+            if holder(self.location).get("token") == self.token:
+                self.location.remove(".writer")
+        self._unlock()
+        with suppress(OSError):
+            if self._made_folder and not self.location.names():
+                self.location.fs.rmdir(self.location.path)
+
+    def _system_lock(self) -> FileIO | None:
+        file = FileIO(f"{self.location.path}/.lock", "a")
+        try:
+            import fcntl
+
+            fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (OSError, ImportError) as error:
+            file.close()
+            if isinstance(error, BlockingIOError):
+                raise self._busy() from None
+            return None  # no locks here, whatever the errno: the record alone decides
+        return file
+
+    def _unlock(self) -> None:
+        with suppress(OSError):
+            self.location.remove(".lock")
+        if self._lock:
+            self._lock.close()
+
+    def _write(self) -> None:
+        record = {"token": self.token, "host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}
+        self.location.write(".writer", json.dumps(record | {"locked": bool(self._lock)}).encode())
+
+    def _renew(self) -> None:
+        while not self._released.wait(RENEWAL):
+            with suppress(OSError):  # the workers meet the same fault, and report it
+                if holder(self.location).get("token") == self.token:
+                    self._write()
+
+    def _busy(self) -> StoreError:
+        other = holder(self.location)
+        who = f" (process {other.get('pid')} on {other.get('host')})" if other else ""
+        return StoreError(
+            f"Another run{who} is writing to {self.location}. Wait for it, or choose another store. "
+            f"A run that was killed on another machine frees the store after {EXPIRY:.0f} s."
+        )
+
+
+def _lives(record: dict[str, Any]) -> bool:
+    if record.get("host") == socket.gethostname():
+        try:
+            if psutil.Process(record.get("pid")).status() == psutil.STATUS_ZOMBIE:
+                return False
+        except psutil.NoSuchProcess:
+            return False
+    return bool(time.time() - record.get("time", 0) < EXPIRY)

@@ -1,0 +1,64 @@
+"""Open a result store, or a result that xarray saved."""
+
+import json
+import uuid
+from pathlib import Path
+
+import h5py
+import xarray as xr
+
+from fesom_xr.errors import StoreError
+from fesom_xr.readers import hdf5, native
+from fesom_xr.store import chunks, format
+from fesom_xr.store.location import Location
+
+
+def saved_copy(location: Location) -> xr.Dataset | None:
+    """The result that `to_netcdf` or `to_zarr` wrote here. None leaves the verdict to `read`."""
+    try:
+        if location.is_local and h5py.is_hdf5(location.path):
+            with h5py.File(location.path, "r", **hdf5.locking(location.path)) as file:
+                native.is_netcdf4(file)  # refuses links to other files
+            copy = native.lazily(Path(location.path), "h5netcdf", chunks="auto")
+        elif location.has("A") and b'"store_arrays"' not in (location.read(".zattrs") or b""):
+            for name in (f"{folder}/{mark}" for folder in location.names() for mark in native.ARRAY_MARKS):
+                native.refuse_pickle(name, location.read(name) or b"{}")
+            copy = native.lazily(location.zarr_store(), "zarr", chunks={})
+        else:
+            return None
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise StoreError(f"Cannot read a result from {location}: {error} Save it again.") from None
+    if "A" not in copy or "omega" not in copy["A"].dims:
+        copy.close()
+        raise StoreError(f"{location} is not a result store, and has no A(omega). open_data reads inputs.")
+    return copy.drop_encoding()
+
+
+def read(location: Location) -> xr.Dataset:
+    attrs = format.attributes(location)
+    if attrs is None:
+        raise StoreError(f"There is no result store at {location}. Check the path.")
+    if attrs["state"] == "creating" or not location.has(".zmetadata"):
+        raise StoreError(f"The run in {location} was stopped while it laid out the store. Repeat the run.")
+    try:
+        for name, entry in json.loads(location.read(".zmetadata") or b"")["metadata"].items():
+            if name.endswith(".zarray"):
+                native.refuse_pickle(name, json.dumps(entry).encode())
+                native.refuse_pickle(name, location.read(name) or b"{}")
+        result = xr.open_zarr(location.zarr_store(), zarr_format=2, consolidated=True)
+        complete = result.attrs["state"] == attrs["state"] == "complete"
+        generation = uuid.uuid4().hex
+        for name, variable in result.variables.items():
+            if name in result.indexes and variable.dtype.kind == "f" and variable.isnull().any():
+                raise ValueError(f"{name} has lost values")
+            if name in attrs["store_blocks"]:
+                variable.data = chunks.lazy(location, str(name), variable, generation, complete)
+            elif name not in result.indexes:
+                variable.load(scheduler="sync")
+    except (RuntimeError, ValueError, KeyError) as error:
+        raise StoreError(
+            f"The header of {location} is damaged ({error}). Restore it, or run again with overwrite=True."
+        ) from None
+    result.attrs = {key: value for key, value in result.attrs.items() if key not in format.BOOKKEEPING}
+    result.attrs["state"] = "complete" if complete else "running"
+    return (result.drop_vars("done") if complete else result).drop_encoding()
