@@ -40,8 +40,11 @@ NEWEST ?= $(shell for python in $$(echo "$$PATH" | sed 's|:|/python3.[1-9][0-9] 
 	touch $@
 
 .venv/s3/ready: pyproject.toml
-	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --editable '.[test,s3]' 'moto[s3]' flask flask-cors
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet --editable '.[test,s3]'
+	# s3fs decides on botocore. Left to find the boto3 that goes with it, pip would search for an hour.
+	$(@D)/bin/python -m pip install --quiet 'moto[s3]' flask flask-cors \
+		boto3==$$($(@D)/bin/python -c 'import botocore; print(botocore.__version__)')
 	touch $@
 
 demo: .venv/base
