@@ -75,13 +75,13 @@ class Accessor:
             ∫A dω: a number, "fit", or a DataArray over the batch dims. The default is the dataset's variable
             `norm`, else 1 for a fermionic Green's function, else "fit".
         constant
-            Σ(∞) of a self-energy, given in the same ways.
+            Σ(∞) of a self-energy, or the constant of bosonic Matsubara data, given in the same ways.
         symmetric
             Impose A(−ω) = A(ω). By default it is imposed only on bosonic Matsubara data that is real.
         noise
-            One standard error for all points. It replaces whatever errors the data has.
+            One standard error for all points. It replaces whatever errors the data has, and is not corrected.
         highest
-            Fit only the Matsubara frequencies, or Legendre orders, up to this.
+            Fit only the Matsubara frequencies, or Legendre orders, up to this, wherever the tail goes wrong.
         quantity, statistics, beta
             Override the dataset's attrs.
         proposal

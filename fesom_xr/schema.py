@@ -19,7 +19,7 @@ class Variable(NamedTuple):
     dims: tuple[str, ...] = ()
     dtype: str | None = "float64"  # None where the data decides between real and complex
     per_realization: bool = False
-    only: str = ""  # the method or the quantity that has it, if not all do
+    only: str = ""  # the trait of the runs that have it, if not all do
 
     def labelled(self, values: Any, batch: tuple[Hashable, ...], axis: str) -> xr.Variable:
         own = (axis if dim == AXIS else dim for dim in self.dims)
@@ -32,7 +32,7 @@ INPUT = {
     "G": Variable("the data", ("sample", AXIS), None),
     "sigma": Variable("standard error of the mean; if complex, of Re and of Im", (AXIS,), None),
     "covariance": Variable("covariance of the mean", ("part", AXIS, "part2", AXIS)),
-    "constant": Variable("Σ(∞)"),
+    "constant": Variable("the value at infinite frequency: Σ(∞)"),
     "norm": Variable("∫A dω"),
 }
 INPUT_ATTRS = ("beta", "statistics", "quantity", "notes")
@@ -41,6 +41,8 @@ INPUT_ATTRS = ("beta", "statistics", "quantity", "notes")
 HEADER = {
     "G": Variable("the data that was fitted", (AXIS,), None),
     "sigma": INPUT["sigma"],
+    "used": Variable("whether the point entered the fit", (AXIS,), "bool"),
+    "treatment": Variable("what was done about the noise and the tail", dtype="str"),
     "sign": Variable("factor that took the input to G", dtype="int8"),
     "usable": Variable("whether any spectrum fits", dtype="bool"),
     "omega_min": Variable("A is 0 below this"),
@@ -54,7 +56,10 @@ SOLVED = {
     "converged": Variable("whether the solver met its goal", dtype="bool", per_realization=True),
     "floor": Variable("lowest χ² of any non-negative spectrum on the grid"),
     "data_points": Variable("independent real data points", dtype="int32"),
-    "constant": INPUT["constant"]._replace(per_realization=True, only="self_energy"),
+    "constant": INPUT["constant"]._replace(per_realization=True, only="constant"),
+    "slope": Variable(
+        "coefficient of a term linear in iω, which is no part of Σ", per_realization=True, only="slope"
+    ),
     "threshold": Variable("χ² per real data point at which a realization stops", only="fesom"),
     "alpha_used": Variable("the α of the result; for Bryan's average, its geometric mean", only="maxent"),
     "alpha_chi2": Variable("χ² per real data point at each α", ("alpha",), only="maxent"),
@@ -67,10 +72,10 @@ RESERVED = {dim for v in (INPUT | SOLVED).values() for dim in v.dims} - {AXIS, "
 RESERVED |= {"realization", "quantile"}
 
 
-def solved(method: str, quantity: str) -> dict[str, Variable]:
-    """Those of `SOLVED` that such a run has. MaxEnt has no realizations."""
+def solved(*traits: str) -> dict[str, Variable]:
+    """Those of `SOLVED` that a run has, from its method and its terms. MaxEnt has no realizations."""
     return {
-        name: variable._replace(per_realization=variable.per_realization and method != "maxent")
+        name: variable._replace(per_realization=variable.per_realization and "maxent" not in traits)
         for name, variable in SOLVED.items()
-        if variable.only in ("", method, quantity)
+        if variable.only in ("", *traits)
     }

@@ -18,8 +18,8 @@ def in_time(data, **attrs):
 BAD_DATA = {
     "G is NaN or infinite in 1 of 64 places, first at matsubara=2.199": lambda d: with_value(d, "G", np.nan),
     "sigma is NaN": lambda d: with_value(d, "sigma", np.inf),
-    "sigma is zero": lambda d: with_value(d, "sigma", 0),
-    "sigma is zero or negative": lambda d: with_value(d, "sigma", -1),
+    "sigma is zero throughout": lambda d: d.assign(sigma=0.0).isel(matsubara=slice(5)),
+    "sigma is negative": lambda d: with_value(d, "sigma", -1),
     "no variable G": lambda d: d.rename(G="giw"),
     "Exactly one must be": lambda d: d.rename(matsubara="w"),
     "has no coordinate": lambda d: d.drop_vars("matsubara"),

@@ -44,7 +44,7 @@ def test_imports_point_one_way():
 @pytest.mark.parametrize("method", ["fesom", "maxent"])
 def test_a_result_is_what_the_schema_says(method):
     result = run(self_energy(), method=method, realizations=2).drop_vars("G_fit")
-    described = schema.HEADER | schema.solved(method, "self_energy")
+    described = schema.HEADER | schema.solved(method, "constant", "slope")
     assert {name: v.attrs["long_name"] for name, v in result.items()} == {
         name: v.description for name, v in described.items()
     }

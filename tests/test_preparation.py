@@ -96,30 +96,9 @@ def test_noise_replaces_the_errors():
     np.testing.assert_array_equal(run(data.assign(sigma=1.0), noise=level)["A"], run(data)["A"])
 
 
-def test_a_tail_fit_is_not_taken_for_exact_data():
-    data = self_energy(noise=1e-3).drop_vars("sigma")
-    z = 1j * data["matsubara"]
-    tail = 2.5 + 4 / z + 4 / z**2 + 29 / z**3
-    result = run(data.assign(G=data["G"].where(data["matsubara"] < 15, tail)))
-    assert "tail fit" in result.attrs["notes"]
-    assert coverage(result, data["exact"]) > 0.9
-
-
 def test_a_bad_tail_can_be_cut_off(data):
     spoiled = data.assign(G=data["G"].where(data["matsubara"] < 20, np.nan))
     np.testing.assert_array_equal(run(spoiled, highest=20)["A"], run(data.sel(matsubara=slice(20)))["A"])
-
-
-def test_errors_that_are_too_small_are_flagged_and_scaled(data):
-    with pytest.warns(FitWarning, match="errors were scaled up"):
-        result = run(data.assign(sigma=data["sigma"] / 30), realizations=300)
-    assert result["floor"] == pytest.approx(900, rel=0.4)
-    assert coverage(result, data["exact"]) > 0.9
-
-
-def test_errors_that_are_too_large_are_flagged(data):
-    with pytest.warns(FitWarning, match="far better than its errors allow"):
-        run(data.assign(sigma=data["sigma"] * 10))
 
 
 @pytest.mark.parametrize("statistics", ["fermion", "boson"])

@@ -5,7 +5,6 @@ import pytest
 from helpers import error, peaks, run
 
 import fesom_xr
-from fesom_xr import FitWarning
 
 
 def test_the_hubbard_model_has_its_known_peaks(public_data):
@@ -40,9 +39,19 @@ def test_the_srvo3_self_energy_is_that_of_a_fermi_liquid(public_data):
     assert scattering.sel(omega=0).mean() < 0.02 * scattering.mean("realization").max()
 
 
-def test_the_wrong_tail_of_the_iqist_file_is_named(public_data):
-    data = fesom_xr.open_data(public_data / "iqist_bethe_sigma/solver.sgm.dat", quantity="self_energy")
-    with pytest.warns(FitWarning) as caught:
-        run(data.isel(index=0))
-    assert "tail is probably wrong" in str(caught[0].message)
-    assert run(data.isel(index=0), highest=13).fesom.mean().integrate("omega") == pytest.approx(1, abs=0.05)
+@pytest.mark.filterwarnings("ignore:.*does not tell how far")
+@pytest.mark.parametrize(
+    ("file", "options", "norm", "said"),
+    [
+        ("iqist_bethe_sigma/solver.sgm.dat", {"quantity": "self_energy"}, (0.97, 1.03), "Legendre"),
+        ("triqs_cthyb_dmft/dmft_solution.h5", {"select": "Sigma_iw-4"}, (1.2, 2.0), "noise swamps"),
+        ("triqs_cthyb_dmft/dmft_solution.h5", {"select": "G_iw-4"}, (0.999, 1.001), "estimated"),
+        ("triqs_sr2ruo4_old/Sr2RuO4_b37.h5", {}, (1.8, 2.2), "formula"),
+    ],
+)
+def test_raw_solver_output_has_the_norm_of_its_model(public_data, file, options, norm, said):
+    """A half-filled Hubbard model's Σ has the norm U²/4: 1 and 1.56. Sr₂RuO₄'s tail fit gives 1.94."""
+    data = fesom_xr.open_data(public_data / file, **options).drop_vars(["norm", "constant"], errors="ignore")
+    result = run(data.isel({dim: 0 for dim in data["G"].dims[:-1]}))
+    assert norm[0] < result.fesom.mean().integrate("omega") < norm[1]
+    assert said in result["treatment"].item()

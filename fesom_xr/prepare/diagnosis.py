@@ -1,208 +1,145 @@
-"""Decide how a member is to be read: its sign, noise, norm and extent, or why no spectrum fits it."""
+"""Decide how a member is to be read: its sign, noise, terms and extent, or why no spectrum fits it."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from fesom_xr.prepare.noise import estimate
-from fesom_xr.prepare.noise.covariance import Noise, from_bins, from_covariance
+from fesom_xr.prepare import terms, verdicts
+from fesom_xr.prepare.noise import bins, covariance, tail
+from fesom_xr.prepare.noise.estimate import LEAST_ROWS, Estimate, estimate
+from fesom_xr.prepare.noise.groups import Groups
+from fesom_xr.prepare.noise.signal import Signal
 from fesom_xr.prepare.real_rows import Member
 from fesom_xr.prepare.reduction import is_poor
-from fesom_xr.prepare.wide_fit import Extent, WideFit, wide_grid
+from fesom_xr.prepare.wide_fit import Extent, WideFit
 
 
-@dataclass(frozen=True)
+@dataclass
 class Diagnosis:
     """The small part of a reading, which goes back to the client. Without an extent, nothing fits."""
 
-    sign: int
-    sigma: np.ndarray
-    extent: Extent | None
-    finding: str = ""  # a warning, or the reason why nothing fits
-    note: str = ""
+    sign: int = 1
+    values: np.ndarray | None = None  # the fitted rows in the input's sign, unless they are as given
+    sigma: np.ndarray | None = None  # their errors, unless they are as stated
+    used: np.ndarray | bool = True
+    extent: Extent | None = None
+    treatment: str = "errors as stated"
+    finding: str = ""  # warnings, or the reason why nothing fits
 
 
-class _UnfitError(Exception):
-    pass
-
-
-def diagnose(member: Member) -> tuple[Member, Diagnosis]:
+def diagnose(given: Member) -> tuple[Member, Diagnosis]:
     """The member as it should be fitted, and what was found."""
-    if not member.values.any():
-        reason = "the data is all zero. Leave it out: it is an off-diagonal element, or was not measured."
-        return member, Diagnosis(1, np.full(member.values.size, np.nan), None, reason)
-    if member.bins is not None:
-        member = replace(member, noise=from_bins(member.bins), bins=None)
-    elif member.covariance is not None:
-        member = replace(member, noise=from_covariance(member.covariance, member.values), covariance=None)
-    omega = wide_grid(member.model)
-    noise = member.noise or estimate.from_scatter(member)
-    fit, sign = _oriented(WideFit(replace(member, noise=noise), omega, member.model.matrix(omega)))
-    fit, note = _resolved(fit), ""
+    found = Diagnosis()
     try:
-        if member.noise is None:
-            measured = estimate.measured_points(member)
-            if measured < member.model.axis.points.size:
-                note = _TAIL
-            noise = estimate.from_residuals(_judged(fit)[0], measured)
-            fit = _resolved(fit.of(replace(fit.member, noise=noise)))
-        elif noise.root is not None and is_poor(fit.floor, fit.count, 2):
-            fit = _with_distrust(fit, noise)
-        fit, extent, finding = _judged(fit)
-    except _UnfitError as reason:
-        return member, Diagnosis(1, noise.sigma, None, str(reason))
-    return fit.member, Diagnosis(sign, noise.sigma, extent, finding, note)
+        if not given.values.any():
+            raise verdicts.UnfitError("the data is all zero. Leave it out.")
+        given, groups = _with_covariance(given, found), Groups.of(given.model)
+        # A self-energy's terms are always in question. Other data is mostly right as it comes.
+        fit = WideFit.of(given) if given.noise and not given.model.is_self_energy else None
+        if fit is None or not _is_as_promised(fit, groups):
+            fit = _searched(given, groups, found)
+        fit, warnings = verdicts.judged(_oriented(given, found.sign), fit)
+    except verdicts.UnfitError as reason:
+        return given, Diagnosis(treatment="refused", finding=str(reason))
+    member, found.extent, found.used = fit.member, fit.extent, fit.member.model.used
+    found.finding = "\n".join(filter(None, [found.finding, *warnings]))
+    if member.slope is None:
+        found.treatment += f"; a term {fit.extent.slope:.2g}·iω fitted and set aside"
+    if member.constant is None and given.constant is not None:
+        found.treatment += f"; a constant {fit.extent.constant:.3g} fitted"
+        if not member.model.has_constant:
+            found.values = given.values - found.sign * fit.extent.constant * (given.model.row_parts == 0)
+            found.treatment += " and subtracted"
+    if member.norm is None and given.norm is not None:
+        found.treatment += f"; the norm {fit.extent.norm:.6g} fitted"
+    return member, found
 
 
-def _oriented(fit: WideFit) -> tuple[WideFit, int]:
-    """Codes disagree on the sign of G. Only one sign can be fitted by a non-negative spectrum."""
-    if not is_poor(fit.floor, fit.count):
-        return fit, 1
-    flipped = replace(fit.member, values=-fit.member.values)
-    as_given = fit.of(replace(fit.member, norm=None)).floor
-    if fit.of(replace(flipped, norm=None)).floor < 0.5 * as_given:
-        return fit.of(flipped), -1
-    return fit, 1
+def _with_covariance(member: Member, found: Diagnosis) -> Member:
+    if member.bins is not None:
+        found.values, merged, done = bins.independent(member.bins)
+        found.treatment = f"errors from {len(member.bins)} bins" + f", of which {done}" * bool(done)
+        member, noise = replace(member, values=found.values), covariance.from_bins(merged)
+    elif member.covariance is not None:
+        found.treatment = "covariance as stated"
+        noise = covariance.from_covariance(member.covariance, member.values)
+    else:
+        return member
+    found.sigma = noise.sigma
+    return replace(member, noise=noise, bins=None, covariance=None)
 
 
-def _with_distrust(fit: WideFit, noise: Noise) -> WideFit:
-    """A covariance from too few bins shows as a poor fit, which goes away when it is compressed."""
-    cautious = fit.of(replace(fit.member, noise=noise.distrusted()))
-    return cautious if cautious.floor / cautious.count < 0.7 * fit.floor / fit.count else fit
-
-
-def _resolved(fit: WideFit) -> WideFit:
-    """Rule out the coarseness of the wide grid as the cause of a poor fit, before anything else is blamed."""
-    for _ in range(4):
-        if not is_poor(fit.floor, fit.count):
-            break
-        finer = fit.refined()
-        if finer.floor > fit.floor - fit.slack:
-            break
-        fit = finer
-    return fit
-
-
-def _judged(fit: WideFit) -> tuple[WideFit, Extent, str]:
-    """Check the norm, the constant and positivity against the data."""
-    if not fit.weights.any():
-        raise _UnfitError(_NO_SPECTRUM)
-    fit, finding = _without_wrong_moments(fit)
-    member = fit.member
-    reach = member.model.axis.reach
-    # Missing weight or a constant can be faked by weight at infinity, so a far window is suspect too.
-    if is_poor(fit.floor, fit.count) or fit.extent.farthest > reach:
-        free = fit.of(replace(member, norm=None))
-        _refuse_constant(free)
-        _refuse_misfit(free)
-        if member.norm is not None and _explains(free, fit):
-            return _with_other_norm(fit, free)
-    if fit.extent.farthest > reach / 2 and fit.is_open_ended():
-        finding = (
-            f"the data sees only up to about |ω| = {reach:.2g}, and does not tell how far the spectrum "
-            "extends. The window and the band are guesses: supply more points, or omega=(low, high) and norm."
-        )
-    return fit, fit.extent, finding or _detached_tail(fit)
-
-
-def _without_wrong_moments(fit: WideFit) -> tuple[WideFit, str]:
-    """A file's Σ(∞) and norm may be exact, or may come from a tail fit. They hold unless the data objects."""
-    member = fit.member
-    stated = {name: getattr(member, name) for name in ("constant", "norm") if name not in member.binding}
-    stated = {name: value for name, value in stated.items() if value is not None}
-    if not (member.model.has_constant and stated):
-        return fit, ""
-    free = fit.of(replace(member, **dict.fromkeys(stated)))  # type: ignore[arg-type]
-    if free.floor > fit.floor - 2 * free.slack:
-        return fit, ""
-    names = " and ".join(stated)
-    return free, f"the data contradicts the {names} that came with it. Fitted values are used instead."
-
-
-def _detached_tail(fit: WideFit) -> str:
-    """A self-energy whose ω Im Σ settles and then steps to a second plateau has a wrong tail."""
-    if not fit.member.model.has_constant:
-        return ""
-    order = np.argsort(abs(fit.omega))
-    distance, share = (
-        abs(fit.omega[order]),
-        np.cumsum(fit.narrow_weights[order]) / fit.narrow_weights.sum(),
-    )
-    for inner in np.flatnonzero(
-        (share > 0.3) & (share < 0.8) & (distance > np.pi / fit.member.model.axis.beta)
-    ):
-        outer = np.argmax(share > share[inner] + 0.03)
-        if distance[outer] > 10 * distance[inner]:
-            return (
-                f"{1 - share[inner]:.0%} of the weight lies beyond |ω| = {distance[outer]:.2g}, far from the "
-                "rest, so the data's tail is probably wrong. Keep only the frequencies below "
-                f"{distance[outer] / 3:.2g} (highest=, --highest)."
-            )
-    return ""
-
-
-def _explains(freer: WideFit, fit: WideFit) -> bool:
-    """Whether one more parameter removes a misfit, or the need for weight beyond the data's reach."""
-    reach = fit.member.model.axis.reach
-    if freer.floor < fit.floor - 4 * freer.slack:
-        return True
-    return fit.extent.farthest > reach > 1.5 * freer.extent.farthest
-
-
-def _with_other_norm(fit: WideFit, free: WideFit) -> tuple[WideFit, Extent, str]:
-    member, found = fit.member, free.extent.norm
-    assert member.norm is not None
-    contradiction = f"the data has norm {found:.5g}, not {member.norm:.5g}"
-    if "norm" in member.binding:
-        message = f"{contradiction}. Pass norm='fit', or the right value."
-        if abs(found / member.norm - 1) > 0.1:
-            raise _UnfitError(message)
-        return fit, free.extent, message
-    cause = ""
-    if member.model.quantity == "green" and abs(found - 1) > 0.1:
-        cause = " If this is a self-energy, pass quantity='self_energy'; else check the units and β."
-    return free, free.extent, f"{contradiction}, so the norm was fitted.{cause} norm='fit' accepts this."
-
-
-def _refuse_constant(free: WideFit) -> None:
-    member, model = free.member, free.member.model
-    if member.constant is None or (model.axis.name, model.axis.statistics) != ("matsubara", "fermion"):
-        return
-    if not model.constant_rows().any():
-        return
-    shifted = free.of(replace(member, constant=None))
-    if _is_hopeless(shifted) or not _explains(shifted, free):
-        return
-    found = shifted.extent.constant
-    if abs(found - member.constant) < 0.02 * abs(member.values).max():
-        return
-    if model.has_constant:
-        raise _UnfitError(
-            f"the data tends to {found:.4g}, not to {member.constant:.4g}. Pass constant='fit'."
-        )
-    raise _UnfitError(
-        f"the data tends to the constant {found:.4g}, which a Green's function cannot. "
-        "It is probably a self-energy: pass quantity='self_energy'."
-    )
-
-
-def _refuse_misfit(free: WideFit) -> None:
-    if _is_hopeless(free):
-        raise _UnfitError(f"{_NO_SPECTRUM} The lowest possible χ² is {free.floor / free.count:.3g}.")
-
-
-def _is_hopeless(fit: WideFit) -> bool:
-    """Whether a sizeable part of the data is left over, and is not noise that the error bars understate."""
-    unexplained = fit.floor / max(fit.reduction.signal, 1e-300)
-    if not is_poor(fit.floor, fit.count, 3) or unexplained < 1e-3:
+def _is_as_promised(fit: WideFit, groups: Groups) -> bool:
+    """Whether the residuals are what the stated errors promise, so that no model of them need be fitted."""
+    noise = fit.member.noise
+    assert noise is not None
+    if is_poor(fit.floor, fit.count) or not fit.weights.any():
         return False
-    assert fit.member.noise is not None
-    residual = fit.residual / fit.member.noise.sigma
-    return bool(unexplained > 0.5 or residual[1:] @ residual[:-1] > 0.5 * residual @ residual)
+    if fit.extent.farthest > min(fit.member.model.reach, 10 * fit.bulk):
+        return False
+    if noise.root is not None or "noise" in fit.member.binding:
+        return True
+    z, absorbed = fit.residual / noise.sigma, np.count_nonzero(fit.weights)
+    grouped = (groups.average @ fit.residual) ** 2 / groups.independent(noise.sigma)
+    sizes = [
+        (x.sum() / (x.size - absorbed) - 1) * np.sqrt(x.size / 2) for x in (z**2, grouped) if x.size > 30
+    ]
+    neighbours = (z[1:] @ z[:-1] + absorbed / 2) / np.sqrt(z.size)
+    return bool(max([*map(abs, sizes), neighbours]) < 3)
 
 
-_TAIL = "the noise ends abruptly, as where a tail fit begins. The tail was given little weight."
-_NO_SPECTRUM = (
-    "no non-negative spectrum fits this data, with either sign. It is probably an off-diagonal element: "
-    "continue the diagonal ones. Otherwise check the order of the columns, β and the statistics."
-)
+def _searched(given: Member, groups: Groups, found: Diagnosis) -> WideFit:
+    """The fit with the sign, the terms, the noise and the cut that the data asks for."""
+    model, noise, may_cut = given.model, given.noise, "highest" not in given.binding
+    swamped = tail.swamped_from(model, given.values) if may_cut else np.inf
+    stated = noise.sigma if noise else None
+    below = groups.up_to(swamped)
+    signal = (Signal.leading if may_cut else Signal)(model, given.values, below, stated)
+    found.sign = signal.sign
+    if noise and signal.data.size == groups.part.size and signal.norm > 0:
+        fit = terms.settled(_oriented(given, found.sign), signal)
+        if _is_as_promised(fit, groups):
+            return fit
+        if signal.data.size < LEAST_ROWS:
+            verdicts.require_spectrum(given, signal, signal.doubt)
+            return fit
+    modelled = estimate(signal, below, given.values, stated, may_cut)
+    if modelled is None:
+        raise verdicts.refusal(given, signal)
+    verdicts.require_spectrum(given, modelled.signal, np.maximum(modelled.signal.doubt, modelled.independent))
+    found.sign, highest = modelled.signal.sign, modelled.groups.last[-1]
+    if noise and (modelled.is_as_stated or noise.root is not None or "noise" in given.binding):
+        keep = np.flatnonzero(abs(model.row_points) <= highest)
+        average, noise = sparse.eye_array(noise.sigma.size, format="csr")[keep], noise.of_rows(keep)
+    else:
+        average, noise = modelled.groups.average, covariance.from_model(modelled.covariance)
+        _record(modelled, stated, found)
+    if left_out := np.count_nonzero(abs(model.axis.points) > highest):
+        cause = modelled.cut or "noise swamps Σ"
+        found.treatment += f"; {left_out} points above {highest:.4g} left out, where {cause}"
+    used = replace(given, model=replace(model, average=average), values=average @ given.values, noise=noise)
+    return terms.settled(_oriented(used, found.sign), modelled.signal)
+
+
+def _oriented(member: Member, sign: int) -> Member:
+    """Codes disagree on the sign. A constant that is given with bosonic data is in the data's own."""
+    follows = member.constant and member.model.quantity == "green"
+    constant = sign * (member.constant or 0.0) if follows else member.constant
+    return replace(member, values=sign * member.values, constant=constant)
+
+
+def _record(modelled: Estimate, stated: np.ndarray | None, found: Diagnosis) -> None:
+    pattern = modelled.groups.average.astype(bool).T
+    found.sigma = np.where(pattern.sum(axis=1), pattern @ modelled.sigma, np.nan)
+    if stated is None:
+        low, high = modelled.sigma.min(), modelled.sigma.max()
+        found.treatment = f"noise estimated as {low:.1e} to {high:.1e}, {modelled.kind}"
+        return
+    factor = float(np.median(modelled.sigma / modelled.groups.mean(stated)))
+    found.treatment = f"stated errors corrected to {factor:.2g} times their size, {modelled.kind}"
+    if np.quantile(modelled.sigma / modelled.groups.mean(stated), 0.1) > 3:
+        found.finding = (
+            f"the data misses every spectrum by far more than its errors allow, so the errors were scaled up "
+            f"by about {factor:.2g}. Check that they are standard errors of the mean."
+        )

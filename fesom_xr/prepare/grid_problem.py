@@ -4,7 +4,7 @@ import numpy as np
 
 from fesom_xr.kernels import trapezoid_weights
 from fesom_xr.options import Settings
-from fesom_xr.prepare.real_rows import Member
+from fesom_xr.prepare.real_rows import TERMS, Member
 from fesom_xr.prepare.reduction import reduce
 from fesom_xr.prepare.wide_fit import Extent
 from fesom_xr.solvers.fesom import Conditioned, Plain
@@ -72,8 +72,8 @@ class GridProblem:
         if "error_modes" in found:
             self._spread(found.pop("error_modes"), out["error_modes"])
             found["error_scale"] = found["error_scale"] * self.reduction.unit
-        if "constant" in out:
-            found["constant"] = self.reduction.constant(weights)
+        terms = zip(TERMS, self.reduction.terms(weights).T, strict=True)
+        found |= {name: values for name, values in terms if name in out}
         found["chi2"] = self.problem.chi2(found.pop("misfit"))
         for name, value in found.items():
             out[name][...] = value

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from fesom_xr.prepare.real_rows import Member
+from fesom_xr.prepare.real_rows import TERMS, Member
 from fesom_xr.solvers.problem import VISIBLE
 
 
@@ -20,12 +20,12 @@ class Reduction:
     signal: float  # Σχ² of no spectrum at all
     unit: float
     free_norm: bool
-    constant_at_zero: float
-    constant_slope: np.ndarray
+    terms_at_zero: np.ndarray  # each of `TERMS`, without any spectrum
+    terms_per_weight: np.ndarray
 
-    def constant(self, weights: np.ndarray) -> np.ndarray:
-        """The constant that goes best with these weights."""
-        return self.constant_at_zero - np.einsum("...k,k->...", weights, self.constant_slope)
+    def terms(self, weights: np.ndarray) -> np.ndarray:
+        """The constant and the slope that go best with these weights, along the last axis."""
+        return self.terms_at_zero - np.einsum("...k,tk->...t", weights, self.terms_per_weight)
 
     def best(self, columns: slice = slice(None)) -> tuple[np.ndarray, float]:
         """The weights p ≥ 0 on these columns with the lowest Σχ², and that Σχ²."""
@@ -36,9 +36,8 @@ class Reduction:
             stiffness = np.median(np.linalg.norm(kernel, axis=0)) + 1
             kernel = np.vstack([kernel, np.full(kernel.shape[1], stiffness)])
             data = np.append(0 * data, stiffness)
-        length = np.linalg.norm(kernel, axis=0).clip(1e-300)
         weights = np.zeros(self.kernel.shape[1])
-        weights[columns] = nnls(kernel / length, data, maxiter=200 * kernel.shape[1])[0] / length
+        weights[columns] = non_negative(kernel, data)[0]
         if not self.free_norm:
             weights /= weights.sum()
         return weights, float(((self.kernel @ weights - self.data) ** 2).sum()) + self.rest
@@ -52,15 +51,16 @@ def reduce(
     A direction is kept if some spectrum moves it by `visible` standard errors.
     """
     assert member.noise is not None
-    offset = member.model.constant_rows()
-    if member.constant is None:
-        basis, data = member.noise.whiten(np.column_stack([matrix, offset]), member.values)
-        kernel, offset = basis[:, :-1], basis[:, -1]
-        at_zero, slope = offset @ data / (offset @ offset), offset @ kernel / (offset @ offset)
-        kernel, data = kernel - np.outer(offset, slope), data - at_zero * offset
-    else:
-        kernel, data = member.noise.whiten(matrix, member.values - member.constant * offset)
-        at_zero, slope = member.constant, np.zeros(matrix.shape[1])
+    known = [getattr(member, name) for name in TERMS]
+    is_free, rows = np.equal(known, None), member.model.term_rows(TERMS)  # type: ignore[call-overload]
+    at_zero, per_weight = np.where(is_free, 0, known).astype(float), np.zeros((len(TERMS), matrix.shape[1]))
+    basis, data = member.noise.whiten(np.hstack([matrix, rows[:, is_free]]), member.values - rows @ at_zero)
+    kernel, free = np.hsplit(basis, [matrix.shape[1]])
+    if is_free.any():
+        length = np.linalg.norm(free, axis=0)
+        inverse = np.linalg.pinv(free / length) / length[:, None]
+        at_zero[is_free], per_weight[is_free] = inverse @ data, inverse @ kernel
+        kernel, data = kernel - free @ per_weight[is_free], data - free @ at_zero[is_free]
     signal = float(data @ data)
     # An unknown norm is overestimated, which only keeps a few more directions.
     unit = member.norm or unit or 1e3 * (np.sqrt(signal) + 1) / np.linalg.norm(kernel, axis=0).max()
@@ -84,9 +84,24 @@ def reduce(
         signal=signal,
         unit=float(unit),
         free_norm=member.norm is None,
-        constant_at_zero=float(at_zero),
-        constant_slope=slope * unit,
+        terms_at_zero=at_zero,
+        terms_per_weight=per_weight * unit,
     )
+
+
+def without(free: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The columns, less their part in the span of `free`."""
+    if not free.size:
+        return columns
+    basis = np.linalg.qr(free)[0]
+    return columns - basis @ (basis.T @ columns)
+
+
+def non_negative(kernel: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, float]:
+    """The weights ≥ 0 with the lowest |kernel·weights − data|², and that."""
+    length = np.linalg.norm(kernel, axis=0).clip(1e-300)
+    weights = nnls(kernel / length, data, maxiter=200 * kernel.shape[1])[0] / length
+    return weights, float(((kernel @ weights - data) ** 2).sum())
 
 
 def is_poor(chi2_sum: float, count: int, factor: float = 1.0) -> bool:

@@ -30,7 +30,11 @@ def split(dataset: xr.Dataset, data: Data, settings: Settings) -> Batch:
         require_symmetric(np.asarray(settings.omega))
     norms, constants = _norms(dataset, data, settings), _constants(dataset, data, model, settings)
     guesses = _guesses(data, settings)
-    binding = frozenset(name for name in ("norm", "constant") if getattr(settings, name) is not None)
+    binding = frozenset(
+        name
+        for name in ("norm", "constant", "noise", "highest", "omega")
+        if getattr(settings, name) is not None
+    )
     members, rows = np.empty(data.template.shape, object), model.fitted
     for index in np.ndindex(members.shape):
         values = model.all_rows(data.G[index])[rows]
@@ -42,7 +46,7 @@ def split(dataset: xr.Dataset, data: Data, settings: Settings) -> Batch:
         members[index] = Member(
             model=model,
             values=values,
-            noise=None if sigma is None else noise.from_sigma(sigma, values),
+            noise=None if sigma is None or not sigma.any() else noise.from_sigma(sigma, values),
             norm=None if norms is None else float(norms[index]),
             binding=binding,
             constant=None if constants is None else float(constants[index]),
@@ -88,14 +92,18 @@ def _norms(dataset: xr.Dataset, data: Data, settings: Settings) -> np.ndarray | 
 
 def _constants(dataset: xr.Dataset, data: Data, model: Model, settings: Settings) -> np.ndarray | None:
     if data.quantity != "self_energy":
-        if settings.constant is not None:
-            raise InputError("Only a self-energy has a constant. Pass quantity='self_energy', or drop it.")
-        return np.zeros(data.template.shape)
-    constants = _given("constant", settings.constant, dataset, data, "fit" if model.has_constant else 0.0)
+        if settings.constant is None:
+            return np.zeros(data.template.shape)
+        if not model.has_constant:
+            raise InputError(
+                "Only a self-energy or bosonic Matsubara data has a constant. Pass quantity='self_energy', "
+                "or drop it."
+            )
+    constants = _given("constant", settings.constant, dataset, data, "fit" if model.is_self_energy else 0.0)
     hidden = f"Σ(∞) does not show in {data.axis.name} data"
-    if constants is None and not model.has_constant:
+    if constants is None and data.axis.name != "matsubara":
         raise InputError(f"{hidden}, so it cannot be fitted. Pass its value.")
-    if not model.has_constant and settings.constant is None and "constant" not in dataset:
+    if not model.is_self_energy and settings.constant is None and "constant" not in dataset:
         data.notes.append(f"{hidden} and is taken as 0. constant= sets it.")
     return constants
 

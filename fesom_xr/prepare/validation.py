@@ -156,7 +156,7 @@ def _with_errors(data: Data, dataset: xr.Dataset, G: xr.DataArray, mean: xr.Data
             raise InputError(
                 "The data has no errors, and too few points to estimate them. Pass noise or sigma."
             )
-        data.notes.append("The data has no errors: they were estimated from its scatter. noise= sets them.")
+        data.notes.append("The data has no errors: they were estimated. noise= sets them.")
         return data
     data = replace(data, error_source=sources[0])
     if sources[0] == "covariance":
@@ -169,7 +169,16 @@ def _with_errors(data: Data, dataset: xr.Dataset, G: xr.DataArray, mean: xr.Data
         fixed = (bins == bins[..., :1, :]).all(axis=(-2, -1)) & bins.any(axis=(-2, -1))
         refuse(data.template, fixed, "All bins are equal, so the errors are zero,", "Pass sigma or noise.")
         return replace(data, bins=bins)
-    return replace(data, sigma=_sigma(xr.DataArray(noise) if noise else dataset["sigma"], mean))
+    sigma = _sigma(xr.DataArray(noise) if noise else dataset["sigma"], mean)
+    if data.G.shape[-1] < LEAST_ROWS:
+        remedy = "There are too few points to estimate the errors: pass noise."
+        refuse(
+            data.template,
+            np.asarray(~sigma.any(axis=-1) & data.G.any(axis=-1)),
+            "sigma is zero throughout",
+            remedy,
+        )
+    return replace(data, sigma=sigma)
 
 
 def _sigma(sigma: xr.DataArray, G: xr.DataArray) -> np.ndarray:
@@ -181,9 +190,7 @@ def _sigma(sigma: xr.DataArray, G: xr.DataArray) -> np.ndarray:
     else:
         values = values.astype(complex) if values.dtype.kind == "c" else values.astype(float) * (1 + 1j)
     for part in (np.real, np.imag)[: 1 + (G.dtype.kind == "c")]:
-        # A part that is exactly 0 by symmetry may come without an error.
-        bad = (part(values) < 0) | ((part(values) == 0) & (part(G.values) != 0))
-        refuse(G, bad, "sigma is zero or negative", "Pass positive errors, drop those points, or set noise.")
+        refuse(G, part(values) < 0, "sigma is negative", "Pass standard errors, or set noise.")
     return values
 
 

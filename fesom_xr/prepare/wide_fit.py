@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fesom_xr.prepare.real_rows import Member, Model
-from fesom_xr.prepare.reduction import reduce
+from fesom_xr.prepare.real_rows import TERMS, Member, Model
+from fesom_xr.prepare.reduction import is_poor, reduce
 
 SLACK = 9.0  # Σχ² that a narrower window may cost: three standard errors
 STEP = 0.125  # of the wide grid, in ln|ω|
@@ -22,6 +22,7 @@ class Extent:
     spread: float  # standard deviation
     norm: float
     constant: float
+    slope: float
 
     @property
     def farthest(self) -> float:
@@ -51,11 +52,42 @@ class WideFit:
         self.count = self.reduction.count
         self.slack = SLACK * max(1.0, self.floor / self.count)
 
-    def of(self, member: Member) -> "WideFit":
+    @classmethod
+    def of(cls, member: Member) -> "WideFit":
+        omega = wide_grid(member.model)
+        return cls(member, omega, member.model.matrix(omega)).resolved()
+
+    def with_(self, member: Member) -> "WideFit":
         """A fit of another reading of the same data."""
         return WideFit(member, self.omega, self.matrix)
 
-    def refined(self) -> "WideFit":
+    def resolved(self) -> "WideFit":
+        """Rule out the coarseness of the grid as the cause of a poor fit, before anything else is blamed."""
+        fit = self
+        for _ in range(4):
+            if not is_poor(fit.floor, fit.count) or (finer := fit._refined()).floor > fit.floor - fit.slack:
+                break
+            fit = finer
+        return fit
+
+    @property
+    def bulk(self) -> float:
+        """The |ω| within which 99% of the weight lies, or what the data resolves if that is more."""
+        order = np.argsort(abs(self.omega))
+        share = np.cumsum(self.narrow_weights[order])
+        edge = abs(self.omega[order][np.argmax(share >= 0.99 * share[-1])])
+        return float(edge + np.pi / self.member.model.axis.beta)
+
+    def blind_spot(self) -> float | None:
+        """An ω in the window at which ten times the norm would go unnoticed, if there is one."""
+        low, high = self.extent.window
+        inside = (self.omega >= low) & (self.omega <= high)
+        effect = np.linalg.norm(self.reduction.kernel, axis=0)
+        # Weight that the data cannot see must not count towards the norm itself.
+        effect *= 10 * min(self.narrow_weights.sum(), 100 * np.sqrt(self.reduction.signal) / effect.max())
+        return float(self.omega[inside][effect[inside].argmin()]) if (effect[inside] < 3).any() else None
+
+    def _refined(self) -> "WideFit":
         """With more points around the weight, which precise data of sharp peaks needs."""
         index = np.arange(self.omega.size)
         places = np.add.outer(index[self.weights > 0], np.linspace(-1, 1, 13))
@@ -80,8 +112,8 @@ class WideFit:
 
     @property
     def residual(self) -> np.ndarray:
-        constant = self.reduction.constant(self.weights) * self.member.model.constant_rows()
-        return self.member.values - constant - self.matrix @ self.weights * self.reduction.unit
+        terms = self.member.model.term_rows(TERMS) @ self.reduction.terms(self.weights)
+        return self.member.values - terms - self.matrix @ self.weights * self.reduction.unit
 
     @cached_property
     def _narrowest(self) -> tuple[int, int, np.ndarray]:
@@ -114,7 +146,8 @@ class WideFit:
             mean=float(mean),
             spread=float(np.sqrt(variance)),
             norm=float(total * self.reduction.unit),
-            constant=float(self.reduction.constant(weights)),
+            constant=float(self.reduction.terms(weights)[0]),
+            slope=float(self.reduction.terms(weights)[1]),
         )
 
     def _tightest(self, from_below: bool) -> int:

@@ -84,4 +84,6 @@ def with_back_transform(result: xr.Dataset) -> xr.Dataset:
     fit = transformed(result["A"], (axis.kernel(omega) * trapezoid_weights(omega)).T, axis.name)
     if "constant" in result and axis.name == "matsubara":
         fit = fit + result["constant"]
+    if "slope" in result:
+        fit = fit + result["slope"] * 1j * result["matsubara"]
     return result.assign(G_fit=fit.variable.copy(deep=False).to_base_variable())

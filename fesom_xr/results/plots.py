@@ -43,8 +43,8 @@ def _lines(result: xr.Dataset, members: xr.DataArray, shares: list[float], shown
         lazy["single"] = A.isel(realization=slice(shown))
         if shares:
             lazy["bands"] = statistics.quantiles_of(A, np.concatenate([statistics.levels(p) for p in shares]))
-    if "constant" in result:
-        lazy["constant"] = statistics.average(result, result["constant"])
+    terms = [name for name in ("constant", "slope") if name in result]
+    lazy |= {name: statistics.average(result, result[name]) for name in terms}
     (found,) = dask.compute(lazy)
     with_residuals = ax is None and "G" in result
     figure, panels = _panels(members, ax, with_residuals)
@@ -54,8 +54,10 @@ def _lines(result: xr.Dataset, members: xr.DataArray, shares: list[float], shown
         _draw_spectrum(top, member, shares)
         top.set(xlabel="ω", ylabel=_spectrum_label(result))
         if with_residuals:
-            fitted = {name: member[name] for name in ("constant",) if name in member} | {"A": member["mean"]}
-            _draw_residuals(bottom, result[["G", "sigma"]].isel(at).assign(fitted))
+            fitted = {name: member[name] for name in terms} | {"A": member["mean"]}
+            _draw_residuals(
+                bottom, result[["G", "sigma", *["used"] * ("used" in result)]].isel(at).assign(fitted)
+            )
     next(iter(panels.values()))[0].legend(frameon=False, fontsize="small")
     return figure
 
@@ -79,18 +81,36 @@ def _draw_spectrum(ax: Axes, member: dict[str, xr.DataArray], shares: list[float
 
 
 def _draw_residuals(ax: Axes, member: xr.Dataset) -> None:
+    """The residuals in units of the noise, that noise on its own scale, and in grey what was left out."""
     axis = axis_of(member)
+    used = member["used"].values if "used" in member else np.ones(axis.points.size, bool)
     residual, sigma = (member["G"] - with_back_transform(member)["G_fit"]).values, member["sigma"].values
     parts = {"Re": (residual.real, sigma.real)}
     if axis.name == "matsubara":
         parts["Im"] = residual.imag, sigma.imag if sigma.dtype.kind == "c" else sigma
+    noise = ax.inset_axes((0, 0, 1, 1), sharex=ax, facecolor="none", yscale="log", ylabel="σ (line)")
+    style: dict[str, Any] = {"marker": ".", "ls": "", "ms": 3 if used.sum() < 500 else 1.5}
     for (name, (difference, error)), colour in zip(parts.items(), ("C0", "C1"), strict=False):
-        scaled = difference / np.where(error > 1e-12 * abs(member["G"].values).max(), error, np.nan)
-        ax.plot(axis.points, scaled, ".", color=colour, ms=3 if scaled.size < 500 else 1, label=name)
+        error = np.where(used & (error > 1e-12 * abs(member["G"].values[used]).max()), error, np.nan)
+        ax.plot(axis.points, difference / error, color=colour, label=name if len(parts) > 1 else "", **style)
+        if np.isfinite(error).any():
+            noise.plot(axis.points, error, color="0.15", lw=0.8)
+        if not used.all():  # in units of the last error, and held at the frame
+            scaled = difference[~used] / error[used][-1]
+            ax.plot(axis.points[~used], scaled.clip(-6, 6), color="0.6", **style)
+    if not used.all():
+        ax.axvspan(axis.points[used].max(), axis.points.max(), color="C3", alpha=0.08, lw=0, label="left out")
+    if axis.name == "matsubara" and used.size > 100:  # the first points matter most
+        ax.set_xscale("symlog", linthresh=4 * np.pi / axis.beta, linscale=0.5)
     ax.axhspan(-1, 1, color="0.9", zorder=0)
-    ax.set(xlabel=AXIS_LABELS[axis.name], ylabel="residual / σ")
-    if len(parts) > 1:
-        ax.legend(ncols=2, fontsize="x-small", loc="upper right", borderpad=0.2, columnspacing=0.5)
+    ax.set(xlabel=AXIS_LABELS[axis.name], ylabel="residual / σ", xlim=axis.points[[0, -1]])
+    noise.xaxis.set_visible(False)
+    noise.yaxis.set(label_position="right", ticks_position="right")
+    noise.set_ylim(noise.get_ylim()[0] / 3, noise.get_ylim()[1] * 3)
+    noise.minorticks_off()
+    if ax.get_legend_handles_labels()[0]:
+        place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        ax.legend(ncols=3, fontsize="x-small", frameon=False, columnspacing=0.5, handletextpad=0.2, **place)
 
 
 def _maps(

@@ -12,7 +12,14 @@ from fesom_xr.labels import naming
 from fesom_xr.results.access import axis_of, members_of, spectra, unfinished
 from fesom_xr.results.statistics import average, window_weights
 
+MOST_LINES = 32  # on the noise of single members
 SAMPLE = 250  # realizations that are enough to tell the norm, and the weight at the edges
+
+
+_MISFIT = (
+    "No cause was found. Compare with a run that has no errors, and so estimates them.",
+    "The grid was given: a run without omega and points tells whether it is too narrow or coarse.",
+)
 
 
 class Report(str):
@@ -72,10 +79,23 @@ def report(result: xr.Dataset) -> Report:
         ("norm", _range(np.trapezoid(vitals.A, omega), ".4g")),
     ]
     if vitals.constant is not None:
-        rows.append(("Σ(∞)", _range(vitals.constant, ".5g")))
+        rows.append(("Σ(∞)" if name == "self-energy" else "constant", _range(vitals.constant, ".5g")))
+    rows += [("noise", line) for line in _treatments(result, members)]
     rows += [("inferred", line) for line in result.attrs["notes"].splitlines()]
     rows += [("WARNING", line) for line in _warnings(result, vitals)]
     return Report("\n".join(f"{name:10} {text}" for name, text in rows))
+
+
+def _treatments(result: xr.Dataset, members: xr.DataArray) -> list[str]:
+    """A line for each member; those that were treated alike share one."""
+    if "treatment" not in result:
+        return []
+    texts = result["treatment"].transpose(*members.dims).values.astype(str)
+    distinct = list(dict.fromkeys(map(str, texts.flat)))
+    lines = [naming(members, texts == text, f"{text}.") for text in distinct[:MOST_LINES]]
+    return lines + ["The other members are in the result's variable treatment."] * (
+        len(distinct) > MOST_LINES
+    )
 
 
 def warnings_of(result: xr.Dataset) -> list[str]:
@@ -88,6 +108,8 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
     chance = np.sqrt(2 / points)
     # The fit absorbs up to about 15 points' worth of the noise.
     expected = (points - 15) / points
+    # Plain error bars are corrected where the result records a treatment.
+    is_unchecked = result.attrs["errors"] not in ("estimate", "sigma" if "treatment" in result else "")
     stalled = vitals.converged < 0.95
     plain = settings["proposal"] == "plain"
     remedy = "Raise max_steps or threshold" + ", or use proposal='conditioned'" * plain
@@ -103,20 +125,19 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
             floor > np.maximum(1.5, 1 + 5 * chance),
             floor,
             "no spectrum on this grid fits better than χ² = {:.3g}, so the errors were scaled up to match. "
-            "They are too small or correlated (pass the bins or a covariance), the data has a systematic "
-            "error (highest= drops a bad tail), or the grid is too narrow or coarse (set omega or points).",
+            + _MISFIT[settings["omega"] is not None or settings["points"] is not None],
         ),
         (
-            (floor < 0.25 * expected) & (points > 40) & (result.attrs["errors"] != "estimate"),
+            (floor < 0.25 * expected) & (points > 40) & is_unchecked,
             floor,
-            "the data fits to χ² = {:.2g}, far better than its errors allow. They are too large, which costs "
-            "resolution, or correlated. Pass the bins or a covariance, or set noise.",
+            "the data fits to χ² = {:.2g}, far better than its errors allow, which may cost resolution. "
+            "Without noise, bins or a covariance, the errors are estimated.",
         ),
         (
             (chi2 > 2 * np.maximum(floor, 1) + 5 * chance) & ~stalled & (settings["threshold"] is None),
             chi2,
-            "the fit stays at χ² = {:.3g}, well above its floor: the spectrum has features too sharp "
-            "for it. Try more points, adaptive=True, or with MaxEnt a smaller alpha.",
+            "the fit stays at χ² = {:.3g}, well above its floor, so sharper spectra than these fit better. "
+            "Try more points, adaptive=True, or with MaxEnt a smaller alpha.",
         ),
     ]
     edge = _edge_weight(result, vitals.A)

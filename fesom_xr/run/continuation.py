@@ -119,7 +119,9 @@ class Run:
         return grid.adapted(omega, means, high - low, self.batch.model.symmetric)
 
     def _layout(self, omega: np.ndarray, count: int) -> chunks.Layout:
-        variables = schema.solved(self.settings.method, self.batch.data.quantity)
+        model = self.batch.model
+        terms = {"constant", *model.possible_terms} if model.has_constant else ()
+        variables = schema.solved(self.settings.method, *terms)
         sizes = {"omega": omega.size, "alpha": ALPHAS.size, "mode": MODES}
         return chunks.Layout((count, *self.shape[1:]), self.chunks, variables, sizes)
 

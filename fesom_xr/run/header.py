@@ -17,7 +17,7 @@ from fesom_xr.schema import HEADER
 from fesom_xr.solvers.maxent import ALPHAS
 from fesom_xr.store.format import FORMAT
 
-SOLVER_REVISION = 1  # raise it when a seed gives other realizations, so that no store mixes the two
+SOLVER_REVISION = 2  # raise it when a seed gives other realizations, so that no store mixes the two
 
 
 def identity(batch: Batch, settings: Settings) -> dict[str, Any]:
@@ -34,9 +34,15 @@ def build(batch: Batch, found: np.ndarray, omega: np.ndarray, settings: Settings
         return np.array(values).reshape((*found.shape, *tail))
 
     sign = gathered([one.sign for one in found.flat])
-    sigma = gathered([model.spread_out(one.sigma, np.nan) for one in found.flat], axis.points.size)
-    if data.sigma is not None:
-        sigma = data.sigma
+    is_complex = data.sigma is not None and not np.array_equal(data.sigma.real, data.sigma.imag)
+    G, sigma = data.G.copy(), np.full_like(data.G, np.nan) if data.sigma is None else data.sigma.copy()
+    for index, one in np.ndenumerate(found):
+        if one.values is not None:
+            G[index] = model.spread_out(one.values, 0)
+        if one.sigma is not None:
+            sigma[index] = model.spread_out(one.sigma, np.nan)
+    if sigma.dtype.kind == "c" and data.error_source in ("estimate", "sigma") and not is_complex:
+        sigma = np.fmax(sigma.real, sigma.imag)
     if sigma.dtype.kind == "c" and np.array_equal(sigma.real, sigma.imag):
         sigma = sigma.real
     spans = [columns(omega, s.extent, settings) if s.extent else slice(0, omega.size) for s in found.flat]
@@ -44,8 +50,6 @@ def build(batch: Batch, found: np.ndarray, omega: np.ndarray, settings: Settings
     if (sign < 0).any():
         negated = "the data has the opposite sign convention, and was negated."
         notes.append(naming(data.template, sign < 0, negated))
-    for note in sorted({one.note for one in found.flat} - {""}):
-        notes.append(naming(data.template, gathered([one.note == note for one in found.flat]), note))
     if settings.omega is None:
         notes.append(f"The window, {omega[0]:.4g} to {omega[-1]:.4g}, comes from the data's moments.")
     coords: dict[Any, Any] = {**data.template.coords, axis.name: axis.points, "omega": omega}
@@ -54,7 +58,9 @@ def build(batch: Batch, found: np.ndarray, omega: np.ndarray, settings: Settings
     else:
         coords["realization"] = pd.RangeIndex(count)
     values = {
-        "G": data.G * sign[..., None],
+        "G": G * sign[..., None],
+        "used": gathered([np.broadcast_to(s.used, axis.points.size) for s in found.flat], axis.points.size),
+        "treatment": gathered([s.treatment for s in found.flat]),
         "sigma": sigma,
         "sign": sign,
         "usable": gathered([s.extent is not None for s in found.flat]),
@@ -82,8 +88,8 @@ def findings(batch: Batch, found: np.ndarray, consequence: str) -> list[str]:
     """One line for each different finding, up to a readable number, with the members that it concerns."""
     members: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(found.shape, bool))
     for index, one in sorted(np.ndenumerate(found), key=lambda item: item[1].extent is not None):
-        if one.finding:
-            members[one.finding + ("" if one.extent else consequence)][index] = True
+        for line in one.finding.splitlines():
+            members[line + ("" if one.extent else consequence)][index] = True
     lines = [naming(batch.data.template, mask, text) for text, mask in list(members.items())[:8]]
     if len(members) > 8:
         others = np.any(list(members.values())[8:], axis=0)

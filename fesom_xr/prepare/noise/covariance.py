@@ -60,6 +60,9 @@ class Noise:
         variance, vectors = np.linalg.eigh(covariance)
         return (span @ vectors / np.sqrt(np.maximum(variance, 1e-4))).T
 
+    def of_rows(self, keep: np.ndarray) -> "Noise":
+        return Noise(self.sigma[keep], None if self.root is None else self.root[:, keep], self.samples)
+
     def distrusted(self) -> "Noise":
         """The same covariance, taken to come from as many bins as it has rows."""
         return replace(self, samples=min(self.samples, self.sigma.size))
@@ -67,6 +70,11 @@ class Noise:
 
 def from_sigma(sigma: np.ndarray, values: np.ndarray) -> Noise:
     return Noise(_floored(sigma, values))
+
+
+def from_model(covariance: np.ndarray) -> Noise:
+    sigma = np.sqrt(covariance.diagonal())
+    return Noise(sigma, np.linalg.cholesky(covariance / np.outer(sigma, sigma) + 1e-9 * np.eye(sigma.size)).T)
 
 
 def from_bins(bins: np.ndarray) -> Noise:
