@@ -22,6 +22,7 @@ NEWEST ?= $(shell for python in $$(echo "$$PATH" | sed 's|:|/python3.[1-9][0-9] 
 .venv/peer: .venv/base
 	$(BIN)/python -m pip install --quiet Cython wheel setuptools
 	$(BIN)/python -m pip install --quiet --no-build-isolation ana-cont==1.1.2
+	$(BIN)/python -m pip install --quiet mini-pole==0.7 kneed
 	touch $@
 
 .venv/browser: .venv/dashboard
@@ -72,6 +73,8 @@ bench: bench-solvers bench-cluster
 bench-solvers: .venv/peer
 	$(BIN)/python benchmarks/accuracy.py --figure docs/accuracy.png
 	$(BIN)/python benchmarks/generality.py
+	$(BIN)/python benchmarks/sharp.py
+	$(BIN)/python benchmarks/noise.py
 	$(BIN)/python benchmarks/maxent.py
 	$(BIN)/python benchmarks/paper.py
 	$(BIN)/python benchmarks/speed.py

@@ -20,7 +20,7 @@ import fesom_xr
 from fesom_xr.run.cluster import connected
 from fesom_xr.solvers.fesom import Conditioned
 
-MINUTE = 1_000_000  # realizations that keep two workers busy for about a minute
+MINUTE = 200_000  # realizations that keep two workers busy for about a minute
 
 
 @contextmanager

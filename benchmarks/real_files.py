@@ -97,7 +97,9 @@ def cases(folder):
     yield case("srvo3_gtau/srvo3_G_tau.dat", columns("srvo3_gtau/srvo3_mesh_and_ALPS_maxspec.dat"))
     yield case("srvo3_sigma/siw.inp", **SIGMA)
     yield case("iqist_bethe_sigma/solver.sgm.dat", **SIGMA)
-    yield case("iqist_bethe_sigma/solver.sgm.dat", options={"highest": 13}, **SIGMA)
+    for name in ("G_iw-4", "Sigma_iw-4"):
+        yield case("triqs_cthyb_dmft/dmft_solution.h5", select=name)
+    yield case("alf_honeycomb/g_R0", statistics="fermion")
     yield case(
         "omegamaxent_greenup/greenUp_Kmean.dat",
         columns("omegamaxent_greenup/optimal_spectral_function.dat"),
@@ -124,7 +126,11 @@ def main():
         print(f"Skipped: there is no folder {args.folder}.")
         return
     fesom_xr.synthetic().fesom.continue_(method=args.method, progress=False)  # compile before timing
-    print("| data set | options | members | χ² | floor | seconds | distance | warning |\n" + "|---" * 8 + "|")
+    print(
+        "| data set | options | members | χ² | floor | seconds | distance | noise | warning |\n"
+        + "|---" * 9
+        + "|"
+    )
     for number, case in enumerate(cases(args.folder)):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -141,6 +147,7 @@ def main():
             f"{float(result['floor'].max()):.3g}",
             f"{seconds:.2f}",
             "" if case.reference is None else f"{distance(mean, case.reference):.3f}",
+            str(result["treatment"].values.flat[0]),
             "; ".join(str(warning.message).split(". ")[0] for warning in caught),
         ]
         print(table_row(cells), flush=True)

@@ -8,8 +8,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fesom_xr import workflows
-from fesom_xr.options import AlphaRule, Grid, Guess, Method, Moment, Proposal
+from fesom_xr.options import AlphaRule, Grid, Guess, Method, Moment, Priors, Proposal
 from fesom_xr.results import export, real_axis, report, statistics
+from fesom_xr.results.resolution import blurred
 from fesom_xr.schema import Quantity, Statistics
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ class Accessor:
         statistics: Statistics | None = None,
         beta: float | None = None,
         proposal: Proposal = "conditioned",
+        priors: Priors = "auto",
         alpha: float | AlphaRule | None = None,
         threshold: float | None = None,
         max_steps: int | None = None,
@@ -86,6 +88,8 @@ class Accessor:
             Override the dataset's attrs.
         proposal
             "conditioned", or "plain" for Algorithm 1 of Bao et al.
+        priors
+            "auto" lets the data weigh smooth and sharp spectra. "smooth" and "poles" say that you know.
         alpha
             For plain proposals, their covariance is exp(−α|l − l′|): 0.5 by default, inf for none.
             For MaxEnt, a number or a rule: "chi2kink" (the default), "bryan", "classic" or "historic".
@@ -100,25 +104,38 @@ class Accessor:
         options = {name: value for name, value in locals().items() if name != "self"}
         return workflows.continue_dataset(self._dataset, **options)
 
-    def mean(self) -> xr.DataArray:
-        """The spectrum: the plain average of the realizations, or MaxEnt's solution."""
-        return statistics.mean(self._dataset)
+    def mean(self, *, resolution: float | None = None) -> xr.DataArray:
+        """The spectrum: the plain average of the realizations, or MaxEnt's solution.
 
-    def std(self) -> xr.DataArray:
+        Here and below, `resolution` first convolves each one with a Gaussian of that standard deviation.
+        """
+        return statistics.mean(blurred(self._dataset, resolution))
+
+    def std(self, *, resolution: float | None = None) -> xr.DataArray:
         """The standard deviation of the realizations."""
-        return statistics.std(self._dataset)
+        return statistics.std(blurred(self._dataset, resolution))
 
-    def band(self, p: float = 0.95) -> xr.DataArray:
+    def band(self, p: float = 0.95, *, resolution: float | None = None) -> xr.DataArray:
         """The exact quantiles (1 ∓ p)/2 of the realizations at each ω, along the dim `quantile`."""
-        return statistics.band(self._dataset, p)
+        return statistics.band(blurred(self._dataset, resolution), p)
 
-    def mean_error(self) -> xr.DataArray:
+    def mean_error(self, *, resolution: float | None = None) -> xr.DataArray:
         """std / √realizations: how much `mean()` would change with the seed. It is no physical error."""
-        return statistics.mean_error(self._dataset)
+        return statistics.mean_error(blurred(self._dataset, resolution))
 
     def weight(self, low: float, high: float) -> xr.Dataset:
         """∫A dω from low to high, as `weight`, and its standard deviation, as `error`."""
         return statistics.weight(self._dataset, low, high)
+
+    def peaks(self) -> xr.Dataset:
+        """The peaks that a tenth of the realizations or more have, along `peak`, from left to right.
+
+        Each has `position`, `weight` and `width` (a standard deviation), their errors such as `weight_error`,
+        and `share`: from 0.9 on, take it as real. A self-energy also has `Z` and `scattering_rate`.
+        """
+        from fesom_xr.results import peaks
+
+        return peaks.peaks(self._dataset)
 
     def retarded(self, omega: ArrayLike | None = None) -> xr.DataArray:
         """The complex G(ω), χ(ω) or Σ(ω) of each realization, on the result's grid or at `omega`."""
@@ -151,9 +168,16 @@ class Accessor:
         """χ² and its floor, the share converged, the norm, what was inferred, and any warnings."""
         return report.report(self._dataset)
 
-    def export(self, path: str | os.PathLike[str], *, band: float = 0.95, overwrite: bool = False) -> None:
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        band: float = 0.95,
+        overwrite: bool = False,
+        resolution: float | None = None,
+    ) -> None:
         """Write ω, the mean and the band as text columns, one block for each member of a batch."""
-        export.export(self._dataset, path, band, overwrite)
+        export.export(self._dataset, path, band, overwrite, resolution)
 
     def plot(
         self,
@@ -163,15 +187,17 @@ class Accessor:
         kind: Literal["auto", "lines", "map"] = "auto",
         along: str | None = None,
         ax: "Axes | None" = None,
+        resolution: float | None = None,
     ) -> "Figure":
         """The mean, its bands and the first `realizations`, above the residuals of the fit.
 
         kind="map" gives a colour map along a batch dim instead, as do batches of more than 12.
-        With `ax`, only the spectrum is drawn, into those axes.
+        With `ax`, only the spectrum is drawn, into those axes. Poles get a `resolution` of their own, which
+        the figure states; 0 draws the spectrum as it is.
         """
         from fesom_xr.results import plots
 
-        return plots.plot(self._dataset, bands, realizations, kind, along, ax)
+        return plots.plot(self._dataset, bands, realizations, kind, along, ax, resolution)
 
     def plot_alpha(self) -> "Figure":
         """MaxEnt's scan: χ², entropy and probability against α."""

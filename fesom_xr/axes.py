@@ -21,6 +21,8 @@ def matsubara_grid(
     that holds them all is taken.
     """
     beta = checked_beta(beta)
+    if beta == np.inf:
+        raise InputError("beta is inf, which needs a τ axis. Matsubara frequencies tell their own β.")
     if statistics not in (None, *STATISTICS):
         raise InputError(f"statistics is {statistics!r}; give 'fermion' or 'boson'.")
     w = _frequencies(values)
@@ -54,11 +56,11 @@ def matsubara_grid(
 
 
 def checked_beta(beta: float | None) -> float | None:
-    """Return β as a positive float, or None if it is not given."""
+    """Return β as a positive float, which is inf at T = 0, or None if it is not given."""
     if beta is None:
         return None
     try:
-        if 0 < float(beta) < np.inf:
+        if float(beta) > 0:
             return float(beta)
     except (TypeError, ValueError):
         pass

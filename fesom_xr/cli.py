@@ -37,7 +37,7 @@ READING: Flags = {
     "errors": (str, "a second file, with the errors"),
     "covariance": (str, "a second file, with the covariance of the mean"),
     "axis": (str, "matsubara, tau or legendre"),
-    "beta": (float, "inverse temperature"),
+    "beta": (float, "inverse temperature; inf for projector QMC"),
     "statistics": (str, "fermion or boson"),
 }
 SOLVING: Flags = {
@@ -52,6 +52,7 @@ SOLVING: Flags = {
     "noise": (float, "one standard error for all points, in place of the file's"),
     "highest": (float, "fit only the Matsubara frequencies or Legendre orders up to this"),
     "proposal": (str, "conditioned (default), or plain for the paper's Algorithm 1"),
+    "priors": (str, "auto (default), or smooth or poles if you know"),
     "alpha": (_number_or_word, "plain: correlation decay; maxent: a value, or " + ", ".join(ALPHA_RULES)),
     "threshold": (float, "chi-squared per point at which a realization stops"),
     "max_steps": (int, "most steps of a realization"),
@@ -85,21 +86,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _demo(options: argparse.Namespace) -> None:
     data = fesom_xr.synthetic(options.spectrum)
-    _summarize(_continue(data, options), options.output, options.figure, data["exact"])
+    _summarize(_continue(data, options), options.output, options, data["exact"])
 
 
 def _run(options: argparse.Namespace) -> None:
     data = fesom_xr.open_data(options.file, **_given(options, READING))
-    _summarize(_continue(data, options), options.output, options.figure)
+    _summarize(_continue(data, options), options.output, options)
 
 
 def _show(options: argparse.Namespace) -> None:
-    _summarize(fesom_xr.open_result(options.store), options.store, options.figure)
+    _summarize(fesom_xr.open_result(options.store), options.store, options)
 
 
 def _export(options: argparse.Namespace) -> None:
     result = fesom_xr.open_result(options.store)
-    result.fesom.export(options.file, band=options.band, overwrite=options.overwrite)
+    result.fesom.export(
+        options.file, band=options.band, overwrite=options.overwrite, resolution=options.resolution
+    )
     for line in result.fesom.report().splitlines():
         if line.startswith("WARNING"):
             print(line, file=sys.stderr)
@@ -136,17 +139,19 @@ def _curve(path: str) -> xr.DataArray:
     return xr.DataArray(A, {"omega": omega})
 
 
-def _summarize(result: xr.Dataset, store: str, path: str | None, exact: xr.DataArray | None = None) -> None:
+def _summarize(
+    result: xr.Dataset, store: str, options: argparse.Namespace, exact: xr.DataArray | None = None
+) -> None:
     print(result.fesom.report())
     print(f"{'store':10} {store}")
-    figure = result.fesom.plot()
+    figure = result.fesom.plot(resolution=options.resolution)
     if exact is not None:
         figure.axes[0].plot(exact["omega"], exact, color="black", lw=1, label="exact")
         figure.axes[0].legend(frameon=False)
         figure.axes[0].set_ylim(0, max(figure.axes[0].get_ylim()[1], 1.05 * float(exact.max())))
     beside = Path(store.rstrip("/").rsplit("/", 1)[-1] if URL.match(store) else os.path.abspath(store))
     beside = beside.with_name(beside.name.removesuffix(".zarr") + ".png")
-    path = path or (str(beside) if os.path.isabs(store) else os.path.relpath(beside))
+    path = options.figure or (str(beside) if os.path.isabs(store) else os.path.relpath(beside))
     try:
         figure.savefig(path, dpi=130)
     except (OSError, ValueError) as error:
@@ -194,6 +199,10 @@ def _parser() -> argparse.ArgumentParser:
     export.add_argument("store")
     export.add_argument("file")
     export.add_argument("--band", type=float, default=0.95, help="share of the realizations (%(default)s)")
+    for sub in (demo, run, show, export):
+        sub.add_argument(
+            "--resolution", type=float, help="convolve with a Gaussian of this standard deviation"
+        )
     export.add_argument("--overwrite", action="store_true", help="replace a file that is no earlier export")
     command(_inspect, "list what a data file holds").add_argument("file")
     return parser

@@ -24,11 +24,22 @@ class Axis:
             return float(np.pi / np.diff(self.points).min())
         return float((self.points.max() + 1) ** 2 / self.beta)
 
+    @property
+    def span(self) -> float:
+        """β; at T = 0, the time that limits the resolution in its place."""
+        return self.beta if np.isfinite(self.beta) else 2 * float(self.points.max())
+
+    @property
+    def is_ground_state(self) -> bool:
+        return not np.isfinite(self.beta)
+
     def kernel(self, omega: np.ndarray) -> np.ndarray:
         """K, of shape (points, omega)."""
         x = self.points[:, None]
         if self.name == "matsubara":
             return _fermionic(x, omega) if self.statistics == "fermion" else _bosonic(x, omega)
+        if self.is_ground_state:
+            return np.exp(-x * omega.clip(0)) * (-1 if self.statistics == "fermion" else 1)
         decay = _decay(x, omega, self.beta) if self.name == "tau" else _legendre_decay(x, omega, self.beta)
         if self.statistics == "fermion":
             return -decay / (1 + np.exp(-self.beta * abs(omega)))

@@ -15,6 +15,7 @@ from fesom_xr.errors import InputError
 
 Method = Literal["fesom", "maxent"]
 Proposal = Literal["conditioned", "plain"]
+Priors = Literal["auto", "smooth", "poles"]
 AlphaRule = Literal["chi2kink", "bryan", "classic", "historic"]  # the first is the default
 Grid = Literal["stepwise"] | tuple[float, float] | ArrayLike
 Moment = float | Literal["fit"] | xr.DataArray
@@ -40,6 +41,7 @@ class Settings:
     noise: float | None = None
     highest: float | None = None
     proposal: str = "conditioned"
+    priors: str = "auto"
     alpha: float | str | None = None
     threshold: float | None = None
     max_steps: int | None = None
@@ -49,6 +51,7 @@ class Settings:
     def __post_init__(self) -> None:
         choice("method", self.method, get_args(Method))
         choice("proposal", self.proposal, get_args(Proposal))
+        choice("priors", self.priors, get_args(Priors))
         whole("seed", self.seed, 0, 2**63 - 1)
         flag("adaptive", self.adaptive)
         flag("symmetric", False if self.symmetric is None else self.symmetric)
@@ -64,6 +67,8 @@ class Settings:
         self._check_method()
 
     def _check_method(self) -> None:
+        if self.priors != "auto" and (self.method, self.proposal) != ("fesom", "conditioned"):
+            raise InputError("priors belongs to FESOM with conditioned proposals. Drop it.")
         if self.method == "maxent":
             unused = {
                 "threshold": self.threshold is not None,

@@ -76,8 +76,9 @@ def compare(
     *,
     band: float | None = 0.95,
     ax: "Axes | None" = None,
+    resolution: float | None = None,
 ) -> "Figure":
     """Overlay named spectra: results, with their band; DataArrays over omega; or pairs (omega, A)."""
     from fesom_xr.results import plots
 
-    return plots.compare(curves, band, ax)
+    return plots.compare(curves, band, ax, resolution)

@@ -66,6 +66,9 @@ BAD_OPTIONS = [
     ({"default_model": "flat"}, "initial"),
     ({"initial": [1, 2, 3]}, "omega coordinate"),
     ({"initial": xr.DataArray([-1, 1], {"omega": [0, 1]})}, "non-negative"),
+    ({"priors": "sharp"}, "auto, smooth, poles"),
+    ({"priors": "poles", "method": "maxent"}, "priors belongs"),
+    ({"beta": np.inf}, "needs a τ axis"),
     ({"adaptive": "yes"}, "True or False"),
     ({"compute": False}, "compute=False"),
 ]

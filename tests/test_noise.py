@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import coverage, error, peaks, run
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import signal, special
 
@@ -81,7 +81,7 @@ def test_unknown_noise_is_found_and_not_understated(kind, method):
     assert method == "maxent" or coverage(result, METAL) > 0.9
 
 
-@settings(max_examples=6, derandomize=True, deadline=None)
+@settings(max_examples=6, derandomize=True, deadline=None, phases=[Phase.generate])
 @given(
     st.floats(-6, -3),
     st.floats(0, 0.9),

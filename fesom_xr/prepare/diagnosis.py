@@ -1,6 +1,6 @@
 """Decide how a member is to be read: its sign, noise, terms and extent, or why no spectrum fits it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +24,7 @@ class Diagnosis:
     sigma: np.ndarray | None = None  # their errors, unless they are as stated
     used: np.ndarray | bool = True
     extent: Extent | None = None
+    needs: np.ndarray = field(default_factory=lambda: np.zeros((0, 4)))  # of the grid; see `spacing.needs`
     treatment: str = "errors as stated"
     finding: str = ""  # warnings, or the reason why nothing fits
 

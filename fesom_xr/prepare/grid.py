@@ -11,11 +11,19 @@ from fesom_xr.prepare.real_rows import Model
 from fesom_xr.prepare.wide_fit import Extent
 
 POINTS = 161  # across one member's window
+MOST_EXTRA = 800  # for sharp features
 MOST_POINTS = 601  # of an automatic grid that serves a batch
 
 
-def choose(extents: Sequence[Extent], model: Model, settings: Settings) -> np.ndarray:
-    """The grid that the settings ask for, shared by all members."""
+def is_free(settings: Settings) -> bool:
+    """Whether the grid may follow the features."""
+    return settings.omega is None or isinstance(settings.omega, tuple)
+
+
+def choose(
+    extents: Sequence[Extent], needs: Sequence[np.ndarray], model: Model, settings: Settings
+) -> np.ndarray:
+    """The grid that the settings ask for, shared by all members. `spacing.needs` explains `needs`."""
     given = settings.omega
     if isinstance(given, np.ndarray):
         return given
@@ -23,7 +31,9 @@ def choose(extents: Sequence[Extent], model: Model, settings: Settings) -> np.nd
     if isinstance(given, str):
         return stepwise(abs(windows).max())
     spreads = np.array([extent.spread for extent in extents])
-    return _automatic(windows, spreads, np.pi / model.axis.beta, settings.points, model.symmetric)
+    omega = _automatic(windows, spreads, np.pi / model.axis.span, settings.points, model.symmetric)
+    rows = np.concatenate([np.zeros((0, 4)), *needs])
+    return _refined(omega, rows, settings.points, model.symmetric) if rows.size else omega
 
 
 def require_symmetric(grid: np.ndarray) -> None:
@@ -73,6 +83,25 @@ def _automatic(
         share = np.maximum(share, 0.8 * bulk / bulk.sum() + 0.2 * core / core.sum())
     points = points or min(MOST_POINTS, 2 * round((POINTS // 2) * share.sum()) + 1)
     return _place(fine, share, points, symmetric)
+
+
+def _refined(omega: np.ndarray, needs: np.ndarray, points: int | None, symmetric: bool) -> np.ndarray:
+    """A grid that is as fine as `omega`, and as the features need. Too many are thinned out alike."""
+    needs = np.vstack([needs, needs * [-1, 1, 1, 1]]) if symmetric else needs
+    centres, steps = (omega[1:] + omega[:-1]) / 2, np.diff(omega)
+    reach = needs[:, 1:2] + needs[:, 2:3] * (1.6 ** np.arange(30) - 1)
+    edges = np.union1d(omega, (needs[:, :1] + np.hstack([-reach, reach])).clip(omega[0], omega[-1]))
+    middle = (edges[1:] + edges[:-1]) / 2
+    base = np.interp(middle, centres, steps)
+    spacing = base.copy()
+    for centre, radius, step, growth in needs:
+        near = slice(*np.searchsorted(middle, centre + np.array([-1, 1]) * (radius + steps.max() / growth)))
+        spacing[near] = np.minimum(
+            spacing[near], step + growth * (abs(middle[near] - centre) - radius).clip(0)
+        )
+    plain, extra = np.diff(edges) / base, np.diff(edges) * (1 / spacing - 1 / base)
+    extra *= min(1, (points or MOST_EXTRA) / max(extra.sum(), 1e-300))
+    return _place(edges, plain + extra, points or 2 * round((plain + extra).sum() / 2) + 1, symmetric)
 
 
 def _place(edges: np.ndarray, share: np.ndarray, points: int, symmetric: bool) -> np.ndarray:

@@ -1,17 +1,24 @@
 """A diagnosed member on the shared grid: its `Problem`, its solver, and the way back to A(ω)."""
 
+from dataclasses import dataclass, replace
+from typing import Any
+
 import numpy as np
+from scipy import interpolate
 
 from fesom_xr.kernels import trapezoid_weights
 from fesom_xr.options import Settings
+from fesom_xr.prepare import grid
 from fesom_xr.prepare.real_rows import TERMS, Member
-from fesom_xr.prepare.reduction import reduce
+from fesom_xr.prepare.reduction import Reduction, finer, is_poor, reduce
 from fesom_xr.prepare.wide_fit import Extent
+from fesom_xr.solvers import fesom, spacing
 from fesom_xr.solvers.fesom import Conditioned, Plain
 from fesom_xr.solvers.maxent import MaxEnt
 from fesom_xr.solvers.problem import Problem
 
 LEAST_POINTS = 16
+CURVE_STEP = 0.07  # in asinh(ω / πT), of the nodes between which the kernel is interpolated
 
 
 def solver_type(settings: Settings) -> type[Conditioned] | type[Plain] | type[MaxEnt]:
@@ -31,25 +38,84 @@ def columns(omega: np.ndarray, extent: Extent, settings: Settings) -> slice:
     return slice(max(first - extra, 0), min(stop + extra, omega.size))
 
 
+@dataclass(frozen=True)
+class Exploration:
+    """What a member shows on a grid of its own, before the shared one is chosen."""
+
+    grid: np.ndarray
+    ensemble: fesom.Ensemble | None
+    needs: np.ndarray  # where the grid must be finer; see `spacing.needs`
+
+
+def explore(
+    member: Member, extent: Extent, settings: Settings, omega: np.ndarray | None = None
+) -> Exploration:
+    omega = grid.choose([extent], [], member.model, settings) if omega is None else omega
+    own = GridProblem(member, extent, omega, settings, omega, may_refine=grid.is_free(settings))
+    problem, ensemble, needs = own.problem, None, np.zeros((0, 4))
+    if solver_type(settings) is Conditioned:
+        ensemble = fesom.weighed(problem, own.poles, settings.priors)
+        needs = spacing.needs(problem, *ensemble)
+    if is_poor(own.floor / problem.inflation, problem.count):
+        steps = [
+            spacing.pole_spacing(problem, np.eye(problem.data.size), *pole)
+            for pole in zip(*own.poles, strict=True)
+        ]
+        needs = np.vstack([needs, [(x, step, step, 1) for x, step in zip(own.poles[0], steps, strict=True)]])
+    return Exploration(omega, ensemble, needs * [extent.spread, extent.spread, extent.spread, 1])
+
+
+def prepare(
+    member: Member, extent: Extent, found: Exploration, omega: np.ndarray, settings: Settings
+) -> "GridProblem":
+    if settings.adaptive:  # the priors are meant to follow the new grid
+        found = explore(member, extent, settings, omega)
+    ready = GridProblem(member, extent, omega, settings, found.grid, may_refine=False)
+    if found.ensemble:
+        ready.solver = Conditioned(ready.problem, settings, found.ensemble)
+    else:
+        ready.solver = (MaxEnt if settings.method == "maxent" else Plain)(ready.problem, settings)
+    return ready
+
+
 class GridProblem:
-    def __init__(self, member: Member, extent: Extent, omega: np.ndarray, settings: Settings) -> None:
-        symmetric, solver = member.model.symmetric, solver_type(settings)
+    solver: Any
+
+    def __init__(
+        self,
+        member: Member,
+        extent: Extent,
+        omega: np.ndarray,
+        settings: Settings,
+        frame: np.ndarray,
+        may_refine: bool,
+    ) -> None:
+        symmetric, lowest = member.model.symmetric, np.pi / member.model.axis.span
         self.size, self.columns = omega.size, columns(omega, extent, settings)
         widths = trapezoid_weights(omega)
         if symmetric:
-            self.columns = slice(omega.size // 2, self.columns.stop)
+            self.columns, frame = slice(omega.size // 2, self.columns.stop), frame[frame.size // 2 :]
             widths[(omega.size + 1) // 2 :] *= 2
         omega, widths = omega[self.columns], widths[self.columns]
-        self.reduction = reduction = reduce(member, member.model.matrix(omega), extent.norm, solver.visible)
+        ends = np.arcsinh(np.array([-omega[-1] if symmetric else omega[0], omega[-1]]) / lowest)
+        nodes = np.linspace(ends[0], ends[1], max(12, int(np.ptp(ends) / CURVE_STEP)))
+        matrix = member.model.matrix(np.append(omega, lowest * np.sinh(nodes)))
+        both = reduce(member, matrix, extent.norm, solver_type(settings).visible)
+        self.reduction = reduction = both.of_columns(slice(omega.size))
         self.density = reduction.unit / widths
-        self.floor = reduction.best()[1]
+        weights, self.floor = reduction.best()
+        curve = interpolate.make_interp_spline(nodes, both.kernel[:, omega.size :].T, k=7)
+        places, weights, floor = _poles(reduction, curve, np.arcsinh(omega / lowest), weights, self.floor)
+        self.poles = lowest * np.sinh(places) / extent.spread, weights
+        floor = floor if may_refine else self.floor
         # Error bars that no spectrum can meet are too small; bands from them would be too narrow.
-        inflation = max(1.0, self.floor / reduction.count)
+        inflation = max(1.0, floor / reduction.count)
+        curve.c /= np.sqrt(inflation)
         low, high = extent.window
         self.problem = Problem(
             kernel=reduction.kernel / np.sqrt(inflation),
             data=reduction.data / np.sqrt(inflation),
-            floor=(self.floor - reduction.rest) / inflation,
+            floor=(floor - reduction.rest) / inflation,
             free_norm=reduction.free_norm,
             inflation=inflation,
             rest=reduction.rest,
@@ -58,11 +124,13 @@ class GridProblem:
             widths=widths / extent.spread,
             window=(low / extent.spread, high / extent.spread),
             centre=extent.mean / extent.spread,
-            resolution=np.pi / member.model.axis.beta / extent.spread,
+            resolution=lowest / extent.spread,
             even=symmetric,
+            frame=frame / extent.spread,
+            curve=curve,
+            is_bosonic=member.model.axis.statistics == "boson",
             guess=_guess(member, omega, widths),
         )
-        self.solver = solver(self.problem, settings)
 
     def solve(self, first: int, out: dict[str, np.ndarray]) -> None:
         """Fill zeroed arrays, one for each of `schema.solved`, with the realizations from `first` on."""
@@ -84,6 +152,24 @@ class GridProblem:
         np.multiply(weights, self.density, out=out[..., self.columns])
         if self.problem.even:
             out[..., : self.size // 2] = out[..., : (self.size - 1) // 2 : -1]
+
+
+def _poles(
+    reduction: Reduction, curve: Any, grid: np.ndarray, weights: np.ndarray, floor: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """From the best fit on the grid to the best one off it: its poles, their weights, and its Σχ²."""
+    nodes = grid
+    for _ in range(25):
+        nodes = np.union1d(grid, finer(nodes, weights))
+        before, (weights, floor) = floor, replace(reduction, kernel=curve(nodes).T).best()
+        if before - floor < 0.5:
+            break
+    # Neighbours stand for one pole between them.
+    group = (
+        np.cumsum(np.diff(np.interp(nodes, grid, np.arange(grid.size))[weights > 0], prepend=-9) > 1.01) - 1
+    )
+    total = np.bincount(group, weights[weights > 0])
+    return np.bincount(group, (weights * nodes)[weights > 0]) / total, total, floor
 
 
 def _guess(member: Member, omega: np.ndarray, widths: np.ndarray) -> np.ndarray | None:

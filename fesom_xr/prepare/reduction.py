@@ -1,6 +1,6 @@
 """Whiten a member's data, and keep the few directions in which a spectrum can change it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import nnls
@@ -26,6 +26,11 @@ class Reduction:
     def terms(self, weights: np.ndarray) -> np.ndarray:
         """The constant and the slope that go best with these weights, along the last axis."""
         return self.terms_at_zero - np.einsum("...k,tk->...t", weights, self.terms_per_weight)
+
+    def of_columns(self, columns: slice) -> "Reduction":
+        return replace(
+            self, kernel=self.kernel[:, columns], terms_per_weight=self.terms_per_weight[:, columns]
+        )
 
     def best(self, columns: slice = slice(None)) -> tuple[np.ndarray, float]:
         """The weights p ≥ 0 on these columns with the lowest Σχ², and that Σχ²."""
@@ -102,6 +107,13 @@ def non_negative(kernel: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, floa
     length = np.linalg.norm(kernel, axis=0).clip(1e-300)
     weights = nnls(kernel / length, data, maxiter=200 * kernel.shape[1])[0] / length
     return weights, float(((kernel @ weights - data) ** 2).sum())
+
+
+def finer(nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The nodes that have weight, and new ones between them, where two may stand for one pole."""
+    nodes, weights = nodes[weights > 0], weights[weights > 0]
+    centres = (nodes[1:] * weights[1:] + nodes[:-1] * weights[:-1]) / (weights[1:] + weights[:-1])
+    return np.concatenate([nodes, centres, (nodes[1:] + nodes[:-1]) / 2])
 
 
 def is_poor(chi2_sum: float, count: int, factor: float = 1.0) -> bool:

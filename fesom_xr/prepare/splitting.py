@@ -28,6 +28,10 @@ def split(dataset: xr.Dataset, data: Data, settings: Settings) -> Batch:
     model = Model(data.axis, data.quantity, _is_symmetric(data, settings))
     if model.symmetric and not (settings.omega is None or isinstance(settings.omega, str)):
         require_symmetric(np.asarray(settings.omega))
+    if data.axis.is_ground_state:
+        below = not (settings.omega is None or isinstance(settings.omega, str)) and np.min(settings.omega) < 0
+        if model.symmetric or below or isinstance(settings.omega, str):
+            raise InputError("At beta=inf the spectrum lies at ω ≥ 0. Drop symmetric, or start omega at 0.")
     norms, constants = _norms(dataset, data, settings), _constants(dataset, data, model, settings)
     guesses = _guesses(data, settings)
     binding = frozenset(
@@ -84,6 +88,7 @@ def _asymmetry(data: Data, model: Model) -> list[str]:
 
 def _norms(dataset: xr.Dataset, data: Data, settings: Settings) -> np.ndarray | None:
     is_fermionic_green = data.quantity == "green" and data.axis.statistics == "fermion"
+    is_fermionic_green &= not data.axis.is_ground_state  # that holds either the particles or the holes
     norms = _given("norm", settings.norm, dataset, data, 1.0 if is_fermionic_green else "fit")
     if norms is not None and (norms <= 0).any():
         raise InputError(f"norm must be positive, but is {norms.min():.6g}. Correct it, or pass norm='fit'.")

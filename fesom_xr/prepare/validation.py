@@ -98,8 +98,10 @@ def _main_variable(dataset: xr.Dataset) -> tuple[xr.DataArray, str]:
 
 def _axis(G: xr.DataArray, name: str, attrs: dict[str, Any], notes: list[str]) -> Axis:
     beta, statistics = attrs.get("beta"), attrs.get("statistics")
-    if beta is not None:
-        positive("beta", beta)
+    if isinstance(beta, str) and beta == "inf":
+        beta = np.inf
+    if beta is not None and not (name == "tau" and isinstance(beta, float) and beta == np.inf):
+        positive("beta", beta, " (inf needs a τ axis)")
     if statistics is not None:
         choice("statistics", statistics, STATISTICS)
     if name not in G.coords and name != "legendre":
@@ -126,7 +128,7 @@ def _axis(G: xr.DataArray, name: str, attrs: dict[str, Any], notes: list[str]) -
     if beta is None:
         beta = points.min() + points.max()
         notes.append(f"Assumed that τ spans the whole interval, so β = {beta:.8g}; set beta otherwise.")
-    if points.min() < -1e-5 * beta or points.max() > (1 + 1e-5) * beta:
+    if points.min() < -1e-5 * min(beta, 2 * points.max()) or points.max() > (1 + 1e-5) * beta:
         raise InputError(
             f"tau runs from {points.min():.8g} to {points.max():.8g}, outside 0 to β = {beta:.8g}. "
             "Correct beta, or keep only 0 ≤ τ ≤ β."

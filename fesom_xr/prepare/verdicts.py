@@ -92,15 +92,15 @@ def judged(given: Member, fit: WideFit) -> tuple[WideFit, list[str]]:
 def _require_both_ends(fit: WideFit) -> None:
     """Early times tell where the weight at ω > 0 lies, and only late ones tell that for ω < 0."""
     member, axis = fit.member, fit.member.model.axis
-    if axis.name != "tau" or member.model.symmetric:
+    if axis.name != "tau" or member.model.symmetric or axis.is_ground_state:
         return
     for side, gap in ((-1, axis.beta - axis.points.max()), (1, axis.points.min())):
         seen = fit.narrow_weights[side * fit.omega * gap < 3].sum() * fit.reduction.unit
         if gap > axis.beta / 3 and (member.norm is None or seen < 0.98 * member.norm):
             raise UnfitError(
-                f"τ runs only from {axis.points.min():.4g} to {axis.points.max():.4g} at β = {axis.beta:.4g}, "
-                f"which hides the spectrum at ω {'<>'[side > 0]} 0. Pass symmetric=True if it is even, or "
-                "omega=(low, high) if it is empty there. Else supply the other times."
+                f"τ runs only from {axis.points.min():.4g} to {axis.points.max():.4g}, which hides the "
+                f"spectrum at ω {'<>'[side > 0]} 0. Pass symmetric=True if it is even, beta=inf for "
+                "projector QMC, or omega=(low, high) if it is empty there. Else supply the other times."
             )
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fesom_xr.prepare.real_rows import TERMS, Member, Model
-from fesom_xr.prepare.reduction import is_poor, reduce
+from fesom_xr.prepare.reduction import finer, is_poor, reduce
 
 SLACK = 9.0  # Σχ² that a narrower window may cost: three standard errors
 STEP = 0.125  # of the wide grid, in ln|ω|
@@ -23,6 +23,7 @@ class Extent:
     norm: float
     constant: float
     slope: float
+    least: float  # no weight lies below this
 
     @property
     def farthest(self) -> float:
@@ -31,17 +32,21 @@ class Extent:
     @property
     def window(self) -> tuple[float, float]:
         """The narrowest window holds a few poles. A smooth spectrum with their moments needs more room."""
+        room = max(1.5 * self.spread, 0.3 * (self.high - self.low))  # a heavy pole makes the spread small
         return (
-            min(self.low - 1.5 * self.spread, self.mean - 3.5 * self.spread),
-            max(self.high + 1.5 * self.spread, self.mean + 3.5 * self.spread),
+            max(self.least, min(self.low - room, self.mean - 3.5 * self.spread)),
+            max(self.high + room, self.mean + 3.5 * self.spread),
         )
 
 
 def wide_grid(model: Model) -> np.ndarray:
     """Linear below T and logarithmic above, to at least βω = 10⁶."""
-    beta = model.axis.beta
+    beta = model.axis.span
     last = round(np.arcsinh(max(1e6, 30 * beta * model.axis.reach)) / STEP)
-    return np.sinh(STEP * np.arange(0 if model.symmetric else -last, last + 1)) / beta
+    return (
+        np.sinh(STEP * np.arange(0 if model.symmetric or model.axis.is_ground_state else -last, last + 1))
+        / beta
+    )
 
 
 class WideFit:
@@ -64,10 +69,10 @@ class WideFit:
     def resolved(self) -> "WideFit":
         """Rule out the coarseness of the grid as the cause of a poor fit, before anything else is blamed."""
         fit = self
-        for _ in range(4):
-            if not is_poor(fit.floor, fit.count) or (finer := fit._refined()).floor > fit.floor - fit.slack:
+        for _ in range(7):
+            if not is_poor(fit.floor, fit.count) or (better := fit._refined()).floor > fit.floor - fit.slack:
                 break
-            fit = finer
+            fit = better
         return fit
 
     @property
@@ -76,7 +81,7 @@ class WideFit:
         order = np.argsort(abs(self.omega))
         share = np.cumsum(self.narrow_weights[order])
         edge = abs(self.omega[order][np.argmax(share >= 0.99 * share[-1])])
-        return float(edge + np.pi / self.member.model.axis.beta)
+        return float(edge + np.pi / self.member.model.axis.span)
 
     def blind_spot(self) -> float | None:
         """An ω in the window at which ten times the norm would go unnoticed, if there is one."""
@@ -92,6 +97,7 @@ class WideFit:
         index = np.arange(self.omega.size)
         places = np.add.outer(index[self.weights > 0], np.linspace(-1, 1, 13))
         omega = np.interp(np.union1d(index, places.clip(0, index[-1]).round(6)), index, self.omega)
+        omega = np.union1d(omega, finer(self.omega, self.weights))
         return WideFit(self.member, omega, self.member.model.matrix(omega))
 
     def is_open_ended(self) -> bool:
@@ -147,6 +153,7 @@ class WideFit:
             spread=float(np.sqrt(variance)),
             norm=float(total * self.reduction.unit),
             constant=float(self.reduction.terms(weights)[0]),
+            least=0.0 if self.member.model.axis.is_ground_state else -np.inf,
             slope=float(self.reduction.terms(weights)[1]),
         )
 

@@ -19,6 +19,7 @@ _STATISTICS = {
     "PH": "boson",
     "PH_C": "boson",
     "PP": "boson",
+    "T0": "fermion",  # at T = 0, both have one kernel
 }
 
 
@@ -35,8 +36,6 @@ def read(lines: list[str], options: Options) -> xr.Dataset:
     head = _HEAD.fullmatch(lines[filled[0]])
     assert head is not None
     count, channel = int(head[1]), (head[5] or "").upper()
-    if channel == "T0":
-        raise InputError("It is from a ground-state run (channel T0), which has no β. Use a thermal run.")
     statistics = options.statistics or _STATISTICS.get(channel)
     if statistics is None:
         raise InputError(f"Its channel {channel!r} does not tell the statistics. Give statistics.")
@@ -47,8 +46,9 @@ def read(lines: list[str], options: Options) -> xr.Dataset:
     table.refuse_nan([0, 1, 2])
     tau, g, error = table.values.T
     data = xr.Dataset({"G": ("tau", g), "sigma": ("tau", error)}, {"tau": tau})
-    data.attrs.update(beta=number(head[3]), statistics=statistics)
-    add_note(data, f"Read as ALF's g_dat, channel {channel or 'not stated'}: {statistics}ic.")
+    data.attrs.update(beta=np.inf if channel == "T0" else number(head[3]), statistics=statistics)
+    kind = "a ground state, so β = ∞" if channel == "T0" else f"{statistics}ic"
+    add_note(data, f"Read as ALF's g_dat, channel {channel or 'not stated'}: {kind}.")
     if len(filled) > count + 1:
         check_size(count, MAX_COVARIANCE_POINTS, "times with a covariance")
         rest = parse([""] * end + lines[end:], least=1)

@@ -12,7 +12,11 @@ from fesom_xr.schema import AXES
 
 def axis_of(result: xr.Dataset) -> Axis:
     name = next(name for name in AXES if name in result["G"].dims)
-    return Axis(name, result[name].values, result.attrs["beta"], result.attrs["statistics"])
+    return Axis(name, result[name].values, float(result.attrs["beta"]), result.attrs["statistics"])
+
+
+def is_ground_state(result: xr.Dataset) -> bool:
+    return float(result.attrs.get("beta", 0)) == np.inf
 
 
 def spectra(result: xr.Dataset) -> xr.DataArray:

@@ -10,12 +10,15 @@ from fesom_xr.errors import InputError
 from fesom_xr.labels import label
 from fesom_xr.results import statistics
 from fesom_xr.results.access import members_of, spectra, unfinished
+from fesom_xr.results.resolution import blurred
 
 SIGNATURE = "# fesom_xr spectrum"
 
 
-def export(result: xr.Dataset, path: str | os.PathLike[str], p: float, overwrite: bool) -> None:
-    path, levels = Path(path), statistics.levels(p)
+def export(
+    result: xr.Dataset, path: str | os.PathLike[str], p: float, overwrite: bool, resolution: float | None
+) -> None:
+    path, levels, result = Path(path), statistics.levels(p), blurred(result, resolution)
     if path.is_file() and not overwrite:
         with path.open("rb") as file:
             if file.read(len(SIGNATURE)) not in (b"", SIGNATURE.encode()):
@@ -31,6 +34,8 @@ def export(result: xr.Dataset, path: str | os.PathLike[str], p: float, overwrite
     remarks = [unfinished(result), *result.attrs.get("warnings", "").splitlines()]
     with path.open("w", encoding="ascii", errors="backslashreplace") as file:
         file.write(f"{SIGNATURE}\n")
+        if resolution:
+            file.write(f"# convolved with a Gaussian of standard deviation {resolution:g}\n")
         file.writelines(_comment(f"WARNING: {line}") for line in remarks if line)
         file.write(f"# omega {' '.join(columns)}\n")
         for index in np.ndindex(members.shape):

@@ -16,13 +16,31 @@ from fesom_xr.errors import InputError
 from fesom_xr.labels import label
 from fesom_xr.options import choice, whole
 from fesom_xr.results import statistics
-from fesom_xr.results.access import axis_of, members_of, spectra, unfinished, with_back_transform
+from fesom_xr.results.access import (
+    axis_of,
+    is_ground_state,
+    members_of,
+    spectra,
+    unfinished,
+    with_back_transform,
+)
+from fesom_xr.results.resolution import blurred, convolved, legible
 
 MOST_PANELS = 12
 AXIS_LABELS = {"matsubara": "Matsubara frequency", "tau": "τ", "legendre": "Legendre order"}
 
 
-def plot(result: xr.Dataset, bands: Any, realizations: int, kind: str, along: str | None, ax: Any) -> Figure:
+def plot(
+    result: xr.Dataset,
+    bands: Any,
+    realizations: int,
+    kind: str,
+    along: str | None,
+    ax: Any,
+    resolution: float | None,
+) -> Figure:
+    resolution = _legible(result) if resolution is None else resolution
+    raw, result = result, blurred(result, resolution)
     A, members = spectra(result), members_of(result)
     choice("kind", kind, ("auto", "lines", "map"))
     whole("realizations", realizations, 0, 10_000)
@@ -30,15 +48,33 @@ def plot(result: xr.Dataset, bands: Any, realizations: int, kind: str, along: st
         figure = _maps(result, statistics.average(result, A), members, along, ax)
     else:
         shares = sorted(np.atleast_1d(() if bands is None else bands).tolist(), reverse=True)
-        figure = _lines(result, members, shares, realizations, ax)
+        figure = _lines(result, raw, members, shares, realizations, ax)
+    _state(ax or figure.axes[0], resolution)
     if message := unfinished(result):
         figure.suptitle(message, color="C3", fontsize="medium")
     return figure
 
 
-def _lines(result: xr.Dataset, members: xr.DataArray, shares: list[float], shown: int, ax: Any) -> Figure:
+def _legible(result: xr.Dataset) -> float:
+    """Judged by the upper quantile of the first realizations of some members."""
     A = spectra(result)
-    lazy = {"mean": statistics.average(result, A)}
+    A = A.isel({dim: slice(None, None, -(-size // 16)) for dim, size in members_of(result).sizes.items()})
+    values = A.isel(realization=slice(200), missing_dims="ignore").transpose(..., "omega")
+    if "realization" in A.dims:
+        values = statistics.quantiles_of(values, np.array([0.975]))
+    return legible(A["omega"].values, values.values)
+
+
+def _state(axes: Axes, resolution: float) -> None:
+    if resolution:
+        axes.set_title(f"resolution {resolution:g}", loc="right", fontsize="small", color="0.35")
+
+
+def _lines(
+    result: xr.Dataset, raw: xr.Dataset, members: xr.DataArray, shares: list[float], shown: int, ax: Any
+) -> Figure:
+    A = spectra(result)
+    lazy = {"mean": statistics.average(result, A), "raw": statistics.average(raw, spectra(raw))}
     if "realization" in A.dims:
         lazy["single"] = A.isel(realization=slice(shown))
         if shares:
@@ -54,7 +90,7 @@ def _lines(result: xr.Dataset, members: xr.DataArray, shares: list[float], shown
         _draw_spectrum(top, member, shares)
         top.set(xlabel="ω", ylabel=_spectrum_label(result))
         if with_residuals:
-            fitted = {name: member[name] for name in terms} | {"A": member["mean"]}
+            fitted = {name: member[name] for name in terms} | {"A": member["raw"]}
             _draw_residuals(
                 bottom, result[["G", "sigma", *["used"] * ("used" in result)]].isel(at).assign(fitted)
             )
@@ -167,7 +203,7 @@ def _panels(members: xr.DataArray, ax: Any, with_strip: bool) -> tuple[Figure, d
 
 def _spectrum_label(result: xr.Dataset) -> str:
     if result.attrs.get("statistics") == "boson":
-        return "Im χ(ω) / πω"
+        return "S(ω)" if is_ground_state(result) else "Im χ(ω) / πω"
     return "−Im Σ(ω) / π" if result.attrs.get("quantity") == "self_energy" else "A(ω)"
 
 
@@ -191,10 +227,12 @@ def plot_alpha(result: xr.Dataset) -> Figure:
     return figure
 
 
-def compare(curves: Mapping[str, Any], band: float | None, ax: Any) -> Figure:
+def compare(curves: Mapping[str, Any], band: float | None, ax: Any, resolution: float | None) -> Figure:
     if not isinstance(curves, Mapping) or not curves:
         raise InputError("compare takes a dict from names to results or curves: {'FESOM': result, ...}.")
-    drawn = {name: _curve(name, curve, band) for name, curve in curves.items()}
+    results = [curve for curve in curves.values() if isinstance(curve, xr.Dataset)]
+    resolution = max(map(_legible, results), default=0.0) if resolution is None else resolution
+    drawn = {name: _curve(name, curve, band, resolution) for name, curve in curves.items()}
     ax = ax or plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
     styles, lines = iter(["-", "--", ":", "-."] * len(curves)), []
     for name, (mean, edges) in drawn.items():
@@ -202,7 +240,7 @@ def compare(curves: Mapping[str, Any], band: float | None, ax: Any) -> Figure:
         lines += ax.plot(mean["omega"], mean, **look)
         if edges is not None:
             ax.fill_between(mean["omega"], *edges, color=lines[-1].get_color(), alpha=0.2, lw=0)
-    results = [curve for curve in curves.values() if isinstance(curve, xr.Dataset)]
+    _state(ax, resolution)
     if results:
         ax.set_xlim(min(float(r["omega"][0]) for r in results), max(float(r["omega"][-1]) for r in results))
     ax.set(xlabel="ω", ylabel=_spectrum_label(results[0]) if results else "A(ω)", ylim=(0, None))
@@ -210,7 +248,10 @@ def compare(curves: Mapping[str, Any], band: float | None, ax: Any) -> Figure:
     return ax.figure
 
 
-def _curve(name: str, curve: Any, band: float | None) -> tuple[xr.DataArray, np.ndarray | None]:
+def _curve(
+    name: str, curve: Any, band: float | None, resolution: float
+) -> tuple[xr.DataArray, np.ndarray | None]:
+    curve = blurred(curve, resolution) if isinstance(curve, xr.Dataset) else curve
     mean = statistics.mean(curve) if isinstance(curve, xr.Dataset) else curve
     if isinstance(curve, tuple) and len(curve) == 2 and np.shape(curve[0]) == np.shape(curve[1]):
         mean = xr.DataArray(np.asarray(curve[1]), {"omega": np.asarray(curve[0])})
@@ -218,6 +259,9 @@ def _curve(name: str, curve: Any, band: float | None) -> tuple[xr.DataArray, np.
         raise InputError(f"{name!r} must be a result, a DataArray over omega, or a pair (omega, A).")
     if mean.squeeze().dims != ("omega",):
         raise InputError(f"{name!r} has dims {mean.dims}. Select one member with sel().")
+    if resolution and not isinstance(curve, xr.Dataset):
+        mean = mean.squeeze().sortby("omega")
+        mean = mean.copy(data=convolved(mean["omega"].values, mean.values, resolution))
     if band is None or not isinstance(curve, xr.Dataset) or "realization" not in curve.dims:
         return mean.squeeze(), None
     return mean.squeeze(), statistics.band(curve, band).squeeze().values

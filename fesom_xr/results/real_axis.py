@@ -10,7 +10,7 @@ from scipy.special import xlogy
 from fesom_xr import labels
 from fesom_xr.errors import InputError
 from fesom_xr.kernels import thermal_factor, trapezoid_weights
-from fesom_xr.results.access import finished_spectra, transformed
+from fesom_xr.results.access import finished_spectra, is_ground_state, transformed
 
 
 def hilbert(omega: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -38,18 +38,22 @@ def retarded(result: xr.Dataset, omega: Any = None) -> xr.DataArray:
     at = grid if omega is None else _frequencies(omega)
     matrix = hilbert(grid, at)
     if result.attrs.get("statistics") == "boson":  # x / (x − ω) = 1 − ω / (ω − x)
-        matrix = trapezoid_weights(grid)[:, None] - at * matrix
+        matrix = -matrix if is_ground_state(result) else trapezoid_weights(grid)[:, None] - at * matrix
     values = transformed(A, matrix, "omega").assign_coords(omega=at)
     return (values + result["constant"] if "constant" in result else values).rename("retarded")
 
 
 def im_chi(result: xr.Dataset) -> xr.DataArray:
     A = _bosonic(result)
-    return (A * (np.pi * A["omega"])).rename("im_chi").drop_attrs(deep=False)
+    return (
+        (A * (np.pi * (1 if is_ground_state(result) else A["omega"]))).rename("im_chi").drop_attrs(deep=False)
+    )
 
 
 def structure_factor(result: xr.Dataset) -> xr.DataArray:
     A = _bosonic(result)
+    if is_ground_state(result):
+        return A.rename("S").drop_attrs(deep=False)
     factor = A["omega"].copy(data=thermal_factor(A["omega"].values, result.attrs["beta"]))
     return (A * factor).rename("S").drop_attrs(deep=False)
 

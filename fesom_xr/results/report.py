@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from fesom_xr.errors import InputError
-from fesom_xr.labels import naming
-from fesom_xr.results.access import axis_of, members_of, spectra, unfinished
+from fesom_xr.labels import label, naming
+from fesom_xr.results.access import axis_of, is_ground_state, members_of, spectra, unfinished
 from fesom_xr.results.statistics import average, window_weights
 
 MOST_LINES = 32  # on the noise of single members
+MOST_LISTED = 12  # members whose peaks are listed
 SAMPLE = 250  # realizations that are enough to tell the norm, and the weight at the edges
 
 
@@ -20,6 +21,9 @@ _MISFIT = (
     "No cause was found. Compare with a run that has no errors, and so estimates them.",
     "The grid was given: a run without omega and points tells whether it is too narrow or coarse.",
 )
+
+
+_STUCK = ("Try more points, or other priors.", "Try more points, or a smaller alpha.")
 
 
 class Report(str):
@@ -61,6 +65,7 @@ def report(result: xr.Dataset) -> Report:
     if "realization" in result.dims:
         count = result.sizes["realization"]
         method = f"FESOM, {count:,} {settings['proposal']} realizations, seed {settings['seed']}"
+        method += f", priors: {settings.get('priors')}" * (settings.get("priors", "auto") != "auto")
     elif "alpha_used" in result:
         method = f"MaxEnt, α = {_range(result['alpha_used'].values, '.3g')}"
     else:
@@ -80,10 +85,40 @@ def report(result: xr.Dataset) -> Report:
     ]
     if vitals.constant is not None:
         rows.append(("Σ(∞)" if name == "self-energy" else "constant", _range(vitals.constant, ".5g")))
+    rows += _peak_rows(result, members)
     rows += [("noise", line) for line in _treatments(result, members)]
     rows += [("inferred", line) for line in result.attrs["notes"].splitlines()]
     rows += [("WARNING", line) for line in _warnings(result, vitals)]
     return Report("\n".join(f"{name:10} {text}" for name, text in rows))
+
+
+def _peak_rows(result: xr.Dataset, members: xr.DataArray) -> list[tuple[str, str]]:
+    """The clear peaks, and a self-energy's quasiparticles."""
+    if "realization" not in result.dims or result.sizes["realization"] < 20 or unfinished(result):
+        return []
+    if members.size > MOST_LISTED:
+        return [("peaks", "peaks() lists them for every member.")]
+    from fesom_xr.results import peaks
+
+    table, rows = peaks.peaks(result), []
+    for index in np.ndindex(members.shape):
+        found, place = table.isel(dict(zip(members.dims, index, strict=True))), label(members, index)
+        place = f"{place}: " * (members.size > 1)
+        for peak in (found.isel(peak=i) for i in np.flatnonzero(found["share"] >= peaks.CLEAR)):
+            text = ", ".join(f"{name} {_measured(peak, name)}" for name in peaks.MEASURES)
+            rows.append(("peak", f"{place}{text}, in {float(peak['share']):.0%} of the realizations"))
+        if "Z" in found and np.isfinite(found["Z"]):
+            rows.append(
+                ("Z", f"{place}{_measured(found, 'Z')}; −Im Σ(0) = {_measured(found, 'scattering_rate')}")
+            )
+    return rows
+
+
+def _measured(found: xr.Dataset, name: str) -> str:
+    """A value to the second digit of its error."""
+    value, error = float(found[name]), float(found[f"{name}_error"])
+    digits = int(np.clip(1 - np.floor(np.log10(max(error, 1e-9 * abs(value), 1e-12))), 0, 12))
+    return f"{value:z.{digits}f} ± {error:.{digits}f}"
 
 
 def _treatments(result: xr.Dataset, members: xr.DataArray) -> list[str]:
@@ -110,6 +145,7 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
     expected = (points - 15) / points
     # Plain error bars are corrected where the result records a treatment.
     is_unchecked = result.attrs["errors"] not in ("estimate", "sigma" if "treatment" in result else "")
+    is_given = settings["omega"] is not None or settings["points"] is not None
     stalled = vitals.converged < 0.95
     plain = settings["proposal"] == "plain"
     remedy = "Raise max_steps or threshold" + ", or use proposal='conditioned'" * plain
@@ -125,7 +161,7 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
             floor > np.maximum(1.5, 1 + 5 * chance),
             floor,
             "no spectrum on this grid fits better than χ² = {:.3g}, so the errors were scaled up to match. "
-            + _MISFIT[settings["omega"] is not None or settings["points"] is not None],
+            + _MISFIT[is_given],
         ),
         (
             (floor < 0.25 * expected) & (points > 40) & is_unchecked,
@@ -137,7 +173,8 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
             (chi2 > 2 * np.maximum(floor, 1) + 5 * chance) & ~stalled & (settings["threshold"] is None),
             chi2,
             "the fit stays at χ² = {:.3g}, well above its floor, so sharper spectra than these fit better. "
-            "Try more points, adaptive=True, or with MaxEnt a smaller alpha.",
+            + _STUCK[settings["method"] == "maxent"]
+            + f" {_MISFIT[1]}" * is_given,
         ),
     ]
     edge = _edge_weight(result, vitals.A)
@@ -161,7 +198,9 @@ def _edge_weight(result: xr.Dataset, A: np.ndarray) -> np.ndarray:
     for index in np.ndindex(shares.shape):
         low, high = float(lows[index]), float(highs[index])
         rim = (high - low) / 50
-        edges = window_weights(omega, low, low + rim), window_weights(omega, high - rim, high)
+        edges = [window_weights(omega, high - rim, high)]
+        if not (is_ground_state(result) and low == 0):  # there, the spectrum does end
+            edges.append(window_weights(omega, low, low + rim))
         shares[index] = max(edge @ A[index] for edge in edges) / np.trapezoid(A[index], omega)
     return shares
 

@@ -101,7 +101,7 @@ class Run:
 
     def _survey(self) -> None:
         """The grid is shared, so it has to wait until the workers have had a look at every member."""
-        members = graph.surveyed(self.batch.members, self.chunks, uuid.uuid4().hex)
+        members = graph.surveyed(self.batch.members, self.chunks, self.settings, uuid.uuid4().hex)
         self.members = scheduler.persist(members, "surveying", self.progress and members.size > 16)
         self.diagnoses = graph.diagnoses(self.members)
         self.extents = [found.extent for found in self.diagnoses.flat if found.extent]
@@ -109,7 +109,8 @@ class Run:
             raise InputError("\n".join(header.findings(self.batch, self.diagnoses, "")))
 
     def _grid(self) -> np.ndarray:
-        omega = grid.choose(self.extents, self.batch.model, self.settings)
+        needs = [found.needs for found in self.diagnoses.flat]
+        omega = grid.choose(self.extents, needs, self.batch.model, self.settings)
         if not self.settings.adaptive:
             return omega
         trial = self._lazy(omega, ADAPTIVE_REALIZATIONS, compute=True)["A"].data.rechunk({0: -1})

@@ -6,6 +6,7 @@ from there to wherever that member's realizations are solved.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -16,7 +17,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from fesom_xr.options import Settings
 from fesom_xr.prepare.diagnosis import Diagnosis, diagnose
-from fesom_xr.prepare.grid_problem import GridProblem
+from fesom_xr.prepare.grid_problem import Exploration, GridProblem, explore, prepare
 from fesom_xr.prepare.real_rows import Member
 from fesom_xr.run import blas
 from fesom_xr.store.chunks import Block, Layout
@@ -43,10 +44,18 @@ def chunk_shape(shape: tuple[int, ...], cost: int, realizations: int | None) -> 
     return max(1, realizations), *reversed(chunks)
 
 
-def surveyed(members: np.ndarray, chunks: tuple[int, ...], token: str) -> da.Array:
-    """For each member, the member as it should be fitted and its `Diagnosis`."""
+Surveyed = tuple[Member, Diagnosis, Exploration | None]
+
+
+def surveyed(members: np.ndarray, chunks: tuple[int, ...], settings: Settings, token: str) -> da.Array:
     source = da.from_array(members[None], chunks=(1, *chunks[1:]), name=f"input-{token}")
-    return _each(diagnose, source, f"survey-{token}")
+    return _each(partial(_survey, settings), source, f"survey-{token}")
+
+
+def _survey(settings: Settings, given: Member) -> Surveyed:
+    member, found = diagnose(given)
+    exploration = explore(member, found.extent, settings) if found.extent else None
+    return member, replace(found, needs=exploration.needs) if exploration else found, exploration
 
 
 def diagnoses(members: da.Array) -> np.ndarray:
@@ -58,9 +67,11 @@ def prepared(members: da.Array, omega: np.ndarray, settings: Settings, token: st
     return _each(partial(_prepare, omega, settings), members, f"prepare-{token}")
 
 
-def _prepare(omega: np.ndarray, settings: Settings, surveyed: tuple[Member, Diagnosis]) -> GridProblem | None:
-    member, found = surveyed
-    return GridProblem(member, found.extent, omega, settings) if found.extent else None
+def _prepare(omega: np.ndarray, settings: Settings, surveyed: Surveyed) -> GridProblem | None:
+    member, found, exploration = surveyed
+    return (
+        prepare(member, found.extent, exploration, omega, settings) if found.extent and exploration else None
+    )
 
 
 def mapped(function: Callable[..., Any], fits: da.Array, layout: Layout, token: str) -> da.Array:

@@ -1,15 +1,17 @@
 """FESOM: independent stochastic fits, each going only downhill in χ² until it meets one threshold."""
 
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fesom_xr.options import Settings
-from fesom_xr.solvers.priors import Prior, Tables, padded, sharp_family, smooth_family
+from fesom_xr.solvers.features import Search
+from fesom_xr.solvers.priors import Pilot, Prior, Tables
 from fesom_xr.solvers.problem import VISIBLE, Problem
+from fesom_xr.solvers.smooth import Process, padded, rough_family, smooth_family
 
-SPREAD = 1.3  # of the first draw, over Laplace's: no prior of the family is the true one
+SPREAD = 1.3  # of a smooth prior's first draw, over Laplace's: none of them is the true one
 PATIENCE = 20  # steps, before a realization starts again
 DOUBT = 60.0  # priors whose −2 ln(evidence) is this far above the best are not followed up
 
@@ -64,66 +66,97 @@ class Plain(_Fesom):
         compiled.plain(tables.kernel, tables.data, *shape, *limits, self.key, first, out)
 
 
-class Pilot(NamedTuple):
-    """The most probable spectrum under one prior."""
+class Ensemble(NamedTuple):
+    """The pilots worth following, and the share of the realizations that each gets."""
 
-    prior: Prior
-    z: np.ndarray
-    misfit: float
-    cost: float  # −2 ln(evidence)
+    pilots: list[Pilot]
+    shares: np.ndarray
 
 
 class Conditioned(_Fesom):
-    """Proposals from Gaussian processes that are conditioned on the linearized data."""
+    """Proposals from priors that are conditioned on the linearized data."""
 
     default_steps = 400
     cost = 1
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(self, problem: Problem, settings: Settings, ensemble: Ensemble) -> None:
         super().__init__(problem, settings)
         tables, rank = Tables(problem), problem.data.size
-        pilots = _pilots(tables, smooth_family(), np.inf)
-        best = min(pilots, key=lambda pilot: pilot.cost)
-        if best.misfit + best.z @ best.z > problem.floor + 2.5 * rank:
-            pilots += _pilots(tables, sharp_family(), best.cost)
-        self.pilots, self.shares = _weighted(pilots, rank)
-        misfits = np.array([pilot.misfit for pilot in self.pilots])
+        pilots = tables.pilots([(pilot.prior, pilot.z) for pilot in ensemble.pilots])  # on the final grid
+        misfits = np.array([pilot.misfit for pilot in pilots])
+        shares = ensemble.shares * (misfits <= misfits.min() + 2.5 * rank)
         # The true spectrum misses the data by about one unit more than the best fit in each direction.
-        automatic = float(max(self.shares @ misfits + 1.5 * rank, misfits.max() + rank / 3))
-        self.threshold = problem.misfit(settings.threshold) if settings.threshold else automatic
+        highest = max(misfits[shares > 0].max(), problem.floor)
+        threshold = float(max(shares @ misfits / shares.sum() + 1.5 * rank, highest + rank / 3))
+        # Features must reach it on the grid. If that is too coarse for all, the best decide.
+        misfits = np.array([_on_grid(tables, pilot, threshold) for pilot in pilots])
+        if not shares[misfits <= threshold].any():
+            shares, threshold = ensemble.shares, 1.2 * float(misfits.min()) + rank
+        keep = (shares > 0) & (misfits <= threshold)
+        self.pilots, self.shares = list(compress(pilots, keep)), shares[keep] / shares[keep].sum()
+        self.threshold = problem.misfit(settings.threshold) if settings.threshold else threshold
 
     def _fill(self, tables: Tables, first: int, out: tuple[np.ndarray, ...]) -> None:
-        from fesom_xr.solvers import compiled
-
         edges = [0.0, *np.cumsum(self.shares[:-1]).tolist(), 1.0]
-        limits = SPREAD, self.threshold, PATIENCE, self.max_steps
+        limits = self.threshold, PATIENCE, self.max_steps, self.key, first
         for pilot, low, high in zip(self.pilots, edges, edges[1:], strict=False):
-            source = tables.arrays(pilot.prior), pilot.z, (low, high)
-            compiled.conditioned(tables.kernel, tables.data, *source, *limits, self.key, first, out)
+            _follow(tables, pilot, (low, high), (1.0 if pilot.prior.features else SPREAD, *limits), out)
 
 
-def _pilots(tables: Tables, family: list[Prior], lowest: float) -> list[Pilot]:
+def _on_grid(tables: Tables, pilot: Pilot, threshold: float) -> float:
+    """The misfit of the realization that starts right at the pilot, as a last resort does."""
+    if not pilot.prior.features:
+        return pilot.misfit
+    out = np.zeros((1, tables.kernel.shape[1])), np.zeros(1), np.zeros(1, np.int32)
+    _follow(
+        tables, pilot, (0.0, 1.0), (0.0, threshold, PATIENCE, 2 * PATIENCE, np.zeros(2, np.uint64), 0), out
+    )
+    return float(out[1][0])
+
+
+def _follow(tables: Tables, pilot: Pilot, share: tuple[float, float], limits: Any, out: Any) -> None:
     from fesom_xr.solvers import compiled
 
+    kernel, prior = tables.arrays(pilot.prior)
+    spare = compiled.workspace(tables.kernel, tables.kernel.shape[1] if pilot.prior.features else 0)
+    spaces = compiled.workspace(kernel, pilot.z.size), compiled.linearized(kernel, prior, pilot.z), spare
+    grid = tables.kernel, tables.problem.omega, tables.problem.even
+    compiled.conditioned(kernel, tables.data, prior, spaces, grid, share, *limits, out)
+
+
+def weighed(problem: Problem, poles: tuple[np.ndarray, np.ndarray], priors: str) -> Ensemble:
+    """Fit the priors, and weigh them by their evidence. `poles` is the best non-negative fit."""
+    tables, rank, pilots = Tables(problem), problem.data.size, []
+    if priors != "poles":
+        pilots = _smooth_pilots(tables, smooth_family(), np.inf)
+    if priors != "smooth":
+        rival = min((pilot.cost for pilot in pilots), default=np.inf)
+        pilots += Search(tables, poles, priors == "poles").run(rival)
+    best = min(pilots, key=lambda pilot: pilot.cost, default=None)
+    if best is None or (
+        not best.prior.features and best.misfit + best.z @ best.z > problem.floor + 2.5 * rank
+    ):
+        pilots += _smooth_pilots(tables, rough_family(), best.cost if best else np.inf)
+    return _shared(pilots, rank)
+
+
+def _smooth_pilots(tables: Tables, family: list[Process], lowest: float) -> list[Pilot]:
     pilots = []
-    for prior in family:
-        found = compiled.pilot(tables.kernel, tables.data, tables.arrays(prior), 120, float(lowest + DOUBT))
-        if np.isfinite(found[2]):
-            pilots.append(Pilot(prior, *found))
-            lowest = min(lowest, found[2])
+    for group in np.split(np.arange(len(family)), [2, 8, 24]):  # each sets the bar for the next
+        found = tables.pilots([(Prior(family[index]), None) for index in group], lowest + DOUBT)
+        pilots += [pilot for pilot in found if pilot.variance == 1 and np.isfinite(pilot.cost)]
+        lowest = min([lowest, *(pilot.cost for pilot in pilots)])
     return pilots
 
 
-def _weighted(pilots: list[Pilot], rank: int) -> tuple[list[Pilot], np.ndarray]:
-    """The pilots worth following, and the share of the realizations that each gets.
-
-    Shares go as evidence^(1/2). A quarter goes as evidence^(1/12) instead: the best prior can be
-    confidently wrong, and its rivals are what tells the 95% band so.
-    """
+def _shared(pilots: list[Pilot], rank: int) -> Ensemble:
+    """Shares go as the evidence. A quarter goes as evidence^(1/12) instead, mostly to smooth priors: the
+    best prior can be confidently wrong, and its rivals are what tells the 95% band so."""
     best = min(pilots, key=lambda pilot: pilot.cost)
     pilots = [pilot for pilot in pilots if pilot.misfit <= best.misfit + 2 * rank]
     log_evidence = np.array([best.cost - pilot.cost for pilot in pilots]) / 2
-    trusting, doubting = np.exp(log_evidence / 2), np.exp(log_evidence / 12)
+    trusting, doubting = np.exp(log_evidence), np.exp(log_evidence / 12)
+    doubting *= [0.4 if pilot.prior.features else 1 for pilot in pilots]
     shares = 0.75 * trusting / trusting.sum() + 0.25 * doubting / doubting.sum()
     keep = shares > 0.002
-    return list(compress(pilots, keep)), shares[keep] / shares[keep].sum()
+    return Ensemble(list(compress(pilots, keep)), shares[keep] / shares[keep].sum())

@@ -1,118 +1,103 @@
-"""The Gaussian processes that conditioned proposals are drawn from.
+"""A prior is a smooth process, sharp features, or both. Its pilot is its most probable spectrum."""
 
-No one smoothness suits every spectrum. A family of priors covers narrow and wide features, soft tails
-and hard edges; the data weights them by their evidence.
-"""
-
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fesom_xr.solvers.problem import Problem
+from fesom_xr.solvers.problem import FINE_NODES, POLE, TERMS, Problem
+from fesom_xr.solvers.sharp import Feature, odds_cost
+from fesom_xr.solvers.smooth import Process, Processes, padded
 
-MARGIN = 0.2  # the cosine basis extends this far beyond the grid, so that its ends do not show
 NORM_SPREAD = 0.5  # of ln(norm), where that is free
-KNEES = (0.1, 0.3, 0.7, 1.5, None)
-POWERS = (0.5, 1.0, 2.0, 0.5, 1.0)
+TABLE_STEP = 0.012  # in u: cubic interpolation then holds 10⁻⁹ of the kernel
 
 
-@dataclass(frozen=True)
-class Prior:
-    """A = link(u), where u is a Gaussian process around a parabola; see `compiled._evaluate`."""
-
-    length: float  # of the correlations, as a share of the window
-    knee: float | None  # lengths are even in asinh(ω / knee); with None, in the grid index
-    curvature: float  # of the parabola: how firmly the weight is held near the mean
-    amplitude: float
-    smooth: bool  # squared-exponential covariance, else Matérn 5/2
-    power: float  # A grows as u^power: ½ gives square-root band edges
-    follows_guess: bool
+class Prior(NamedTuple):
+    process: Process | None
+    features: tuple[Feature, ...] = ()
 
 
-def smooth_family() -> list[Prior]:
-    steep = _family(8, lengths=(0.02, 0.1), amplitudes=(4.0, 30.0))
-    edged = [replace(prior, smooth=False, power=0.5) for prior in steep]  # for hard band edges
-    return _family(64, lengths=(0.045, 0.25), amplitudes=(0.8, 8.0)) + edged
+class Pilot(NamedTuple):
+    prior: Prior
+    z: np.ndarray
+    misfit: float
+    cost: float  # −2 ln(evidence × prior odds)
+    variance: float  # 1, unless the prior fits only data that is so much noisier
 
-
-def sharp_family() -> list[Prior]:
-    """For spectra with features that the smooth family cannot follow, such as poles."""
-    return _family(24, lengths=(0.008, 0.045), amplitudes=(1.0, 30.0))
-
-
-@cache
-def _family(count: int, lengths: tuple[float, float], amplitudes: tuple[float, float]) -> list[Prior]:
-    """Priors spread evenly over the ranges, by a Halton sequence."""
-    family = []
-    for index in range(1, count + 1):
-        h = [_halton(index, base) for base in (2, 3, 5, 7, 11, 13)]
-        family.append(
-            Prior(
-                length=lengths[0] * (lengths[1] / lengths[0]) ** h[0],
-                knee=KNEES[int(h[1] * len(KNEES))],
-                curvature=0.02 + 0.55 * h[2],
-                amplitude=amplitudes[0] * (amplitudes[1] / amplitudes[0]) ** h[3],
-                smooth=h[4] < 0.5,
-                power=POWERS[int(h[5] * len(POWERS))],
-                follows_guess=index % 3 != 0,
-            )
-        )
-    return family
-
-
-def _halton(index: int, base: int) -> float:
-    """The digits of the index, mirrored about the point. scipy.stats has this, but is slow to import."""
-    return (index % base + _halton(index // base, base)) / base if index else 0.0
+    def feature_z(self) -> list[np.ndarray]:
+        sizes = [len(feature.mixing) for feature in self.prior.features]
+        return np.split(self.z[self.z.size - sum(sizes) :], np.cumsum(sizes))[:-1]
 
 
 class Tables:
     """A problem and its priors as the padded arrays that the compiled loops take."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self.processes = problem, Processes(problem)
         self.kernel, self.data = padded(problem.kernel, 4, 8), padded(problem.data, 4)
-        self._cosines: dict[float | None, tuple[np.ndarray, np.ndarray]] = {}
 
-    def arrays(self, prior: Prior) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray]:
         problem = self.problem
-        wavenumbers, cosines = self._basis(prior.knee)
-        x = wavenumbers * prior.length
-        power = np.exp(-0.5 * x**2) if prior.smooth else (1 + 0.4 * x**2) ** -3.0
-        power[0] /= 2
-        # The first row of S is kept free for the norm.
-        rows = min(int((x < (6.5 if prior.smooth else 9.0)).sum()) // 4 * 4 + 8, len(cosines))
-        scales = prior.amplitude * np.sqrt(2 * power / power.sum())
-        S = cosines[:rows] * np.append(0, scales)[:rows, None]
-        if problem.guess is not None and prior.follows_guess:
-            envelope = problem.guess + 0.02 * problem.gaussian()  # so that the data can add a peak
-            mean = np.full(envelope.size, prior.amplitude * (1 + 6 * prior.curvature))
+        low, high = np.arcsinh(problem.omega[[0, -1]] / problem.resolution)
+        low = -high if problem.even else low
+        u, step = np.linspace(low, high, int((high - low) / TABLE_STEP) + 2, retstep=True)
+        table = np.stack([problem.curve(u), problem.curve(u, 1)], axis=1)
+        return padded(table, 1, 1, 4), np.array([problem.resolution, low, step])
+
+    def arrays(self, prior: Prior) -> tuple[np.ndarray, Any]:
+        """K and the prior, for `compiled.search`."""
+        norm_spread = NORM_SPREAD if self.problem.free_norm else 0.0
+        if prior.process is None:
+            kernel, process = np.zeros((self.data.size, 0)), (np.zeros((4, 0)), np.zeros(0), np.zeros(0), 1.0)
         else:
-            envelope = problem.widths
-            mean = 0.2 + prior.amplitude * prior.curvature * (1.6 - problem.offsets() ** 2)
-        spread = NORM_SPREAD if problem.free_norm else 0.0
-        return S, padded(mean, 8), padded(envelope, 8), prior.power, spread
+            kernel, process = self.kernel, self.processes.arrays(prior.process)
+        return kernel, (*process, norm_spread, self._parts(prior.features))
 
-    def _basis(self, knee: float | None) -> tuple[np.ndarray, np.ndarray]:
-        """Wavenumbers k and, below a row of zeros, cos(kx) on the coordinate x that has length 1 across
-        the window. A stationary process is a sum of these with independent amplitudes."""
-        if knee not in self._cosines:
-            problem = self.problem
-            if knee is None:
-                x = np.linspace(0, 0.5 if problem.even else 1, problem.omega.size)
-            else:
-                scale = min(knee, 3 * problem.resolution) if knee == KNEES[0] else knee
-                x = np.arcsinh(problem.omega / scale) / np.ptp(np.arcsinh(np.divide(problem.window, scale)))
-            x = x if problem.even else x - x[0] + MARGIN
-            modes = min(problem.omega.size, 160) // 4 * 4 + 3
-            wavenumbers = np.pi * np.arange(modes) / (x[-1] + MARGIN)
-            cosines = np.vstack([0 * x, np.cos(wavenumbers[:, None] * x)])
-            self._cosines[knee] = wavenumbers, padded(cosines, 4, 8)
-        return self._cosines[knee]
+    def _parts(self, features: tuple[Feature, ...]) -> tuple[np.ndarray, ...]:
+        problem, rows, size = self.problem, [], 0
+        stretch = max(1.0, np.arcsinh(problem.scale / problem.resolution) / 3.8)  # low T needs more nodes
+        mean = np.concatenate([np.zeros(0), *(feature.mean for feature in features)])
+        mixing, first = np.zeros((sum(len(feature.mixing) for feature in features), mean.size)), 0
+        for feature in features:
+            mixing[first : first + len(feature.mixing), size : size + feature.mean.size] = feature.mixing
+            first += len(feature.mixing)
+            for kind in feature.kinds:
+                rows.append((kind, min(int(feature.nodes * stretch), FINE_NODES), size))
+                mean[size + 1] = (feature.name != "static") * (
+                    problem.centre + problem.scale * mean[size + 1]
+                )
+                if kind != POLE:
+                    mean[size + 2] += np.log(problem.scale)
+                size += 2 if kind == POLE else 5 + TERMS
+        layout = np.array(rows, np.int64).reshape(-1, 3)
+        mixing[:, layout[:, 2] + 1] *= problem.scale
+        table = self._table if features else (np.zeros((2, 2, 0)), np.ones(3))
+        scratch = np.zeros(size), np.zeros((size + 1, self.data.size)), np.empty((FINE_NODES, 9 + TERMS))
+        return layout, mean, mixing, *table, *scratch
 
+    def pilots(
+        self, starts: Sequence[tuple[Prior, np.ndarray | None]], hopeless: float = np.inf
+    ) -> list[Pilot]:
+        """Fit these priors, two at a time. A start that is too short holds only the features' z."""
+        with ThreadPoolExecutor(2) as pool:
+            return list(pool.map(lambda start: self._pilot(start[0], start[1], hopeless), starts))
 
-def padded(array: np.ndarray, *multiples: int) -> np.ndarray:
-    """The array with zeros appended, up to a multiple of these lengths."""
-    out = np.zeros([-(-n // m) * m for n, m in zip(array.shape, multiples, strict=True)])
-    out[tuple(map(slice, array.shape))] = array
-    return out
+    def _pilot(self, prior: Prior, start: np.ndarray | None, hopeless: float) -> Pilot:
+        from fesom_xr.solvers import compiled
+
+        kernel, arrays = self.arrays(prior)
+        z = np.zeros(len(arrays[0]) + len(arrays[5][2]))
+        if start is not None:
+            z[z.size - start.size :] = start
+        limits = (200, float(hopeless), 12.0) if prior.features else (120, float(hopeless), np.inf)
+        z, misfit, cost, variance = compiled.pilot(
+            kernel, self.data, arrays, compiled.linearized(kernel, arrays, z), *limits
+        )
+        # The rows of padding count in the determinant like data.
+        cost -= (self.data.size - self.problem.data.size) * np.log(min(variance, 1e300))
+        cost += odds_cost(prior.features, prior.process is not None)
+        return Pilot(prior, z, misfit, cost if np.isfinite(cost) else np.inf, variance)

@@ -1,10 +1,17 @@
 """What a solver is given."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 VISIBLE = 0.1  # a direction of the data is kept if some spectrum moves it by this many standard errors
+
+# What the sharp priors and their compiled loops agree on.
+POLE, BAND, PEAK = range(3)
+TERMS = 10  # of the series that shapes a band or a peak
+PEAK_REACH = 5.5  # a peak's half-width, in standard deviations
+FINE_NODES = 160  # of a part, when it is put on the grid
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,9 @@ class Problem:
     centre: float  # the spectrum's mean
     resolution: float  # the finest scale that the data can see, which it does at ω = 0
     even: bool  # the grid is the half ω ≥ 0 of a symmetric spectrum
+    frame: np.ndarray  # the grid on which the priors are defined; `omega` may refine it
+    curve: Any  # the kernel as a spline of u = asinh(ω / resolution), over the window
+    is_bosonic: bool
     guess: np.ndarray | None  # a given starting spectrum or default model, as weights that sum to 1
 
     def chi2(self, misfit: np.ndarray | float) -> np.ndarray:
@@ -37,10 +47,17 @@ class Problem:
     def misfit(self, chi2: float) -> float:
         return (chi2 * self.count - self.rest) / self.inflation
 
+    @property
+    def scale(self) -> float:
+        """The standard deviation, which is 1, or more where satellites stretch the window."""
+        return max(1.0, (self.window[1] - self.centre) / 3.5, (self.centre - self.window[0]) / 3.5)
+
     def offsets(self) -> np.ndarray:
-        """Distance from the mean in standard deviations, or in more where satellites stretch the window."""
-        reach = max(self.window[1] - self.centre, self.centre - self.window[0])
-        return (self.omega - self.centre) / max(1.0, reach / 3.5)
+        return (self.omega - self.centre) / self.scale
+
+    def column(self, omega: np.ndarray) -> np.ndarray:
+        """The kernel at any frequencies in the window."""
+        return self.curve(np.arcsinh(omega / self.resolution)).T
 
     def gaussian(self) -> np.ndarray:
         """Weights of the Gaussian with the data's moments."""

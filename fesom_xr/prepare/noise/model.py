@@ -48,7 +48,7 @@ class NoiseModel:
         waves = {f"wave{k}": np.cos(np.pi * k * place) for k in range(1, WAVES + 1)}
         shared = {"level": one, "part": groups.part - 0.5, **waves}
         white, base = np.diag(groups.independent(self.base)), groups.mean(self.base)
-        self.unit = {"matsubara": 2 * np.pi / self.axis.beta, "tau": self.axis.beta / 50}.get(name, 1.0)
+        self.unit = {"matsubara": 2 * np.pi / self.axis.span, "tau": self.axis.span / 50}.get(name, 1.0)
         self.components = {
             "white": Component(shared | {"power": fall}, lambda: white),
             "correlated": Component(
@@ -122,10 +122,12 @@ class NoiseModel:
         model, order = self.signal.model, np.arange(MOST_ORDERS)
         x = model.row_points
         if self.axis.name == "tau":
-            modes = np.polynomial.legendre.legvander(2 * x / self.axis.beta - 1, order[-1])
+            modes = np.polynomial.legendre.legvander(
+                2 * x / (x.max() if self.axis.is_ground_state else self.axis.beta) - 1, order[-1]
+            )
             return self.groups.average @ modes * np.sqrt((2 * order + 1) / x.size)
         # ∫ e^(iωτ) P_l dτ / β = e^(iy) i^l j_l(y), with y = ωβ/2
-        y, factor = x * self.axis.beta / 2, np.sqrt(2) * self.gain**2 * np.exp(0.5j * x * self.axis.beta)
+        y, factor = x * self.axis.span / 2, np.sqrt(2) * self.gain**2 * np.exp(0.5j * x * self.axis.span)
         factor = factor * np.where(model.row_parts, -1j, 1)
         near = abs(y) < MOST_ORDERS  # beyond, the recurrence is stable
         distinct, index = np.unique(y[near], return_inverse=True)

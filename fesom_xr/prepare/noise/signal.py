@@ -7,7 +7,7 @@ from scipy import interpolate, linalg, ndimage
 
 from fesom_xr.prepare.noise.groups import Groups
 from fesom_xr.prepare.real_rows import Model
-from fesom_xr.prepare.reduction import non_negative, without
+from fesom_xr.prepare.reduction import finer, non_negative, without
 from fesom_xr.prepare.wide_fit import wide_grid
 
 LOW = 32  # the first rows, which no wrong tail has reached
@@ -22,7 +22,7 @@ class Signal:
     """
 
     def __init__(self, model: Model, values: np.ndarray, groups: Groups, stated: np.ndarray | None) -> None:
-        self.model, self.groups, self.beta = model, groups, model.axis.beta
+        self.model, self.groups, self.beta = model, groups, model.axis.span
         grouped, omega = replace(model, average=groups.average), wide_grid(model)
         omega = omega[abs(omega) < 30 * grouped.reach]
         nodes = np.arcsinh(self.beta * omega)
@@ -91,11 +91,7 @@ class Signal:
         both = without(whitening @ self.free[:rows], whitening @ columns)
         price = self.price(np.sinh(nodes) / self.beta)
         weights, cost = non_negative(np.vstack([both[:, :-1], price]), np.append(both[:, -1], 0))
-        residual = both[:, -1] - both[:, :-1] @ weights
-        nodes, weights = nodes[weights > 0], weights[weights > 0]
-        # Two neighbours stand for one pole between them.
-        centres = (nodes[1:] * weights[1:] + nodes[:-1] * weights[:-1]) / (weights[1:] + weights[:-1])
-        return residual, cost, np.concatenate([nodes, centres, (nodes[1:] + nodes[:-1]) / 2])
+        return both[:, -1] - both[:, :-1] @ weights, cost, finer(nodes, weights)
 
     def freedom(self) -> np.ndarray:
         """Columns whose span holds the signal, each scaled to how much of it is expected."""

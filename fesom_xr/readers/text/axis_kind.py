@@ -12,6 +12,8 @@ _ROLE_OF_AXIS = {"matsubara": "wn", "tau": "tau", "legendre": "l"}
 
 def axis_role(x: np.ndarray, y: np.ndarray, options: Options) -> tuple[str, str | None]:
     """The role of the axis column, and the statistics if it holds frequencies."""
+    if options.beta == np.inf and options.axis in (None, "tau"):
+        return "tau", None
     g, grid = y[:, 0], _grid(x, options.beta)
     counts = whole(x) and np.diff(x).min() <= 2 and x[0] <= 1
     if options.axis:

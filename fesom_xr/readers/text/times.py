@@ -34,6 +34,11 @@ def on_tau(data: xr.Dataset, scaled: bool, header: list[str], options: Options) 
     beta = stated_beta(data, header, options)
     if tau[0] < 0:
         raise InputError(f"τ starts at {tau[0]:.6g}. Keep only the rows from 0 to β.")
+    if beta == np.inf:
+        if scaled:
+            raise InputError("At beta=inf there is no τ/β. Name the axis tau with columns.")
+        data.attrs.update(beta=beta, statistics=options.statistics or "fermion")
+        return data.assign_coords(tau=tau)
     complete = reaches_beta(g) or _end_misfit(g[0], g[-1]) < 0.02
     unit_range = tau.size > 1 and tau[-1] <= 1 <= (2 * tau[-1] - tau[-2]) * (1 + 1e-9)
     if beta is None and (scaled or unit_range):

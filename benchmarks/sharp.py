@@ -1,0 +1,193 @@
+"""Poles, edges and ladders, beside ana_cont and MiniPole; and how far `peaks()` can be trusted."""
+
+import argparse
+import contextlib
+import io
+import warnings
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from common import PEER_GRID, SEEDS, ana_cont, dataset, solve, table
+from impurity import poles
+from problems import problems
+from scipy import special
+
+from fesom_xr.kernels import trapezoid_weights
+
+RESOLUTION = 0.05
+OMEGA = np.linspace(-12, 12, 2401)
+K = np.pi * (np.arange(3000) + 0.5) / 3000
+
+
+def semicircle(centre, half, weight):
+    return centre + half * np.cos(K), weight * np.sin(K) ** 2 * 2 / K.size
+
+
+def joined(*parts):
+    return tuple(np.hstack([part[i] for part in parts]) for i in (0, 1))
+
+
+def pole_beside_band(u):
+    weight = u(0.15, 0.5)
+    return joined((u(-1.2, -0.4), weight), semicircle(u(1.5, 2.5), u(0.8, 1.5), 1 - weight))
+
+
+def pole_in_band(u):
+    weight = u(0.2, 0.5)
+    return joined((u(-0.3, 0.3), weight), semicircle(u(-0.5, 0.5), u(2.5, 4), 1 - weight))
+
+
+def chain(u):
+    return u(-0.8, 0.8) + u(1, 2.5) * np.cos(K), np.full(K.size, 1 / K.size)
+
+
+def honeycomb(u):
+    x, y = np.meshgrid(2 * K[::7], 2 * K[3::7])
+    energy = u(0.6, 1.2) * abs(1 + np.exp(1j * x) + np.exp(1j * y)).ravel()
+    weights, edges = np.histogram(np.append(energy, -energy) + u(-0.4, 0.4), 3000)
+    return (edges[1:] + edges[:-1]) / 2, weights / weights.sum()
+
+
+def pairing_gap(u):
+    energy, weights = semicircle(u(-0.5, 0.5), u(2, 4), 0.5)
+    E = np.hypot(energy, u(0.2, 0.7))
+    return joined((E, weights * (1 + energy / E)), (-E, weights * (1 - energy / E)))
+
+
+def phonon_ladder(u):
+    n, coupling = np.arange(14), u(0.8, 2)
+    weights = coupling**n / special.factorial(n)
+    return u(-0.6, 0.6) + u(0.4, 0.7) * n, weights / weights.sum()
+
+
+def small_impurity(u):
+    U = u(2, 5)
+    return poles(U, -U * u(0.3, 0.5), np.array([u(-1.5, -0.3), u(0.3, 1.5)]), np.full(2, u(0.4, 0.8)), 20.0)
+
+
+MODELS = (pole_beside_band, pole_in_band, chain, honeycomb, pairing_gap, phonon_ladder, small_impurity)
+SETTINGS = ((1e-3, 64), (1e-5, 64), (1e-7, 64), (1e-5, 10))  # relative noise, frequencies
+
+
+def measured(levels, weights, beta, noise, points, rng):
+    frequencies = (2 * np.arange(points) + 1) * np.pi / beta
+    G = 1 / (1j * frequencies[:, None] - levels) @ weights
+    sigma = noise * abs(G)
+    G = G + sigma * (rng.normal(size=(points, 2)) @ [1, 1j])
+    return xr.Dataset({"G": ("matsubara", G), "sigma": ("matsubara", sigma)}, {"matsubara": frequencies})
+
+
+def blurred(levels, weights):
+    """At the resolution, on OMEGA. Levels may lie below the real axis."""
+    z = (OMEGA[:, None] - levels.real + 1j * abs(np.imag(levels))) / RESOLUTION / np.sqrt(2)
+    shapes = special.wofz(z) if np.iscomplexobj(levels) else np.exp(-(z.real**2))
+    return (shapes @ np.transpose(weights)).real.T / RESOLUTION / np.sqrt(2 * np.pi)
+
+
+def distance(curve, exact):
+    return np.trapezoid(abs(curve - exact), OMEGA)
+
+
+def best_ana_cont(data, exact):
+    """At the α that is closest to the exact spectrum."""
+    try:
+        solutions = [solution.A_opt for solution in ana_cont(data)[1]]
+    except (RuntimeWarning, np.linalg.LinAlgError):
+        return np.nan
+    fine = np.array([np.interp(OMEGA, PEER_GRID, A, 0, 0) for A in solutions])
+    return np.nanmin(distance(blurred(OMEGA, fine * trapezoid_weights(OMEGA)), exact))
+
+
+def best_mini_pole(data, exact):
+    """At the tolerance and the first frequency that are closest to the exact spectrum."""
+    from mini_pole import MiniPole
+
+    errors = [np.nan]
+    for factor, first in product((1, 5), ("auto", 0)):
+        with contextlib.suppress(Exception), contextlib.redirect_stdout(io.StringIO()):  # it often gives up
+            tolerance = factor * float(data["sigma"].max())
+            found = MiniPole(data["G"].values, data["matsubara"].values, n0=first, err=tolerance)
+            errors.append(distance(blurred(found.pole_location + 0j, found.pole_weight[:, 0, 0]), exact))
+    return np.nanmin(errors)
+
+
+def measure(model, noise, points, seed, with_peers):
+    rng = np.random.default_rng([seed, MODELS.index(model), points, round(-np.log10(noise))])
+    levels, weights = model(rng.uniform)
+    data, exact = (
+        measured(levels, weights, rng.choice([10, 20, 40]), noise, points, rng),
+        blurred(levels, weights),
+    )
+    row = {"model": model.__name__.replace("_", " "), "data": f"{noise:.0e}, {points} points"}
+    for name, options in {"smooth": {"priors": "smooth"}, "FESOM": {}}.items():
+        result, _, seconds = solve(data, realizations=400, **options)
+        omega = result["omega"].values
+        row[name] = distance(np.interp(OMEGA, omega, result.fesom.mean(resolution=RESOLUTION), 0, 0), exact)
+    low, high = (np.interp(OMEGA, omega, edge, 0, 0) for edge in result.fesom.band(resolution=RESOLUTION))
+    if with_peers:
+        row |= {"ana_cont": best_ana_cont(data, exact), "MiniPole": best_mini_pole(data, exact)}
+    # Within 2% counts as inside: a pole that is found exactly has a band of no width.
+    row["95% covers"] = np.trapezoid(exact * ((0.98 * low <= exact) & (exact <= 1.02 * high)), OMEGA)
+    row |= {"χ²": float(result["chi2"].mean()), "seconds": seconds}
+    return row, list(pole_scores(result, levels, weights))
+
+
+def pole_scores(result, levels, weights):
+    """For each clear peak that has a true pole of like weight: its misses, in units of its errors."""
+    found = result.fesom.peaks()
+    for peak in (found.isel(peak=i) for i in np.flatnonzero(found["share"] >= 0.9)):
+        nearest = np.argmin(
+            abs(levels - float(peak["position"])) + 100 * (weights < float(peak["weight"]) / 3)
+        )
+        if weights[nearest] >= peak["weight"] / 3:
+            true = {"position": levels[nearest], "weight": weights[nearest]}
+            yield {name: abs(float((peak[name] - true[name]) / peak[f"{name}_error"])) for name in true}
+
+
+def false_peaks(seeds):
+    """On smooth spectra, compare the clear peaks with those of the exact spectrum."""
+    rows, count = [], 0
+    for problem in (problem for seed in seeds for problem in problems(seed)):
+        data, count = dataset(problem), count + 1
+        found = solve(data, realizations=400)[0].fesom.peaks()
+        exact = data[["exact"]].rename(exact="A").expand_dims("realization").fesom.peaks()
+        for peak in (found.isel(peak=i) for i in np.flatnonzero(found["share"] >= 0.9)):
+            true = exact.isel(peak=int(abs(exact["position"] - peak["position"]).argmin("peak")))
+            scores = {
+                n: abs(float((peak[n] - true[n]) / peak[f"{n}_error"]))
+                for n in ("position", "weight", "width")
+            }
+            is_false = (
+                abs(peak["position"] - true["position"]) > 2 * true["width"]
+                or peak["weight"] < true["weight"] / 3
+            )
+            rows.append(scores | {"false": bool(is_false), "pole": bool(peak["width"] < true["width"] / 4)})
+    rows = pd.DataFrame(rows)
+    print(f"\n{len(rows)} clear peaks in {count} smooth spectra: {rows['false'].sum()} are not there, and")
+    print(f"{rows['pole'].sum()} have under a quarter of the true width.")
+    calibration("Smooth peaks", rows[["position", "weight", "width"]])
+
+
+def calibration(title, scores):
+    table(
+        f"{title}: share of {len(scores)}",
+        pd.DataFrame({f"within {n} errors": (scores < n).mean() for n in (1, 2)}),
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, nargs="+", default=SEEDS[:2])
+    parser.add_argument("--no-peers", action="store_true")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    measure(chain, 1e-3, 64, 0, False)  # compile before timing
+    found = [measure(m, *s, seed, not args.no_peers) for m, s, seed in product(MODELS, SETTINGS, args.seeds)]
+    rows = pd.DataFrame(row for row, _ in found)
+    for key, other in (("model", "data"), ("data", "model")):
+        table(f"Error at resolution {RESOLUTION}", rows.drop(columns=other).groupby(key, sort=False).mean())
+    table("All", rows.drop(columns=["model", "data"]).agg(["mean", "median", "max", "count"]))
+    calibration("Poles", pd.DataFrame(score for _, scores in found for score in scores))
+    false_peaks(args.seeds)

@@ -1,0 +1,135 @@
+"""Which peaks the realizations agree on, and a self-energy's quasiparticles."""
+
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+from scipy import signal
+
+from fesom_xr.errors import InputError
+from fesom_xr.kernels import trapezoid_weights
+from fesom_xr.results import real_axis
+from fesom_xr.results.access import finished_spectra, is_ground_state, members_of
+
+SAMPLE = 400  # realizations that are looked at
+DIP = 0.25  # a peak stands above the valleys on both sides by at least this share of its height
+LEAST_WEIGHT = 0.003  # of a peak, as a share of the norm
+LEAST_SHARE = 0.1  # of the realizations, for a peak to be listed
+CLEAR = 0.9  # and for it to count as real
+MEASURES = {
+    "position": "centre of its weight",
+    "weight": "∫A dω out to three half widths, or to the valleys if those are nearer",
+    "width": "standard deviation of that weight",
+}
+
+
+def peaks(result: xr.Dataset) -> xr.Dataset:
+    A, members = finished_spectra(result), members_of(result)
+    if "realization" not in A.dims:
+        raise InputError("peaks() compares realizations, and this result has a single spectrum. Use FESOM.")
+    is_done = result["done"].any(members.dims).values if "done" in result else np.ones(A.sizes["realization"])
+    sample = result.isel(realization=np.flatnonzero(is_done)[:SAMPLE])
+    A = A.isel(realization=np.flatnonzero(is_done)[:SAMPLE]).transpose(*members.dims, ..., "omega")
+    if A.chunks:
+        A = A.chunk(realization=-1, omega=-1)
+    found = xr.apply_ufunc(
+        _table,
+        A,
+        kwargs={"omega": A["omega"].values},
+        input_core_dims=[["realization", "omega"]],
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[object],
+    ).compute()
+    count = max(len(table.rows) for table in found.values.flat)
+    padded = np.full((*members.shape, count, 2 * len(MEASURES) + 1), np.nan)
+    for index, table in np.ndenumerate(found.values):
+        padded[index][: len(table.rows)] = table.rows
+    texts = {**MEASURES, **{f"{name}_error": f"standard deviation of {name}" for name in MEASURES}}
+    texts["share"] = "share of the realizations that have the peak"
+    variables = {
+        name: ((*members.dims, "peak"), padded[..., column], {"long_name": text})
+        for column, (name, text) in enumerate(texts.items())
+    }
+    dataset = xr.Dataset(variables, found.coords)
+    return dataset.assign(quasiparticles(sample)) if has_quasiparticles(result) else dataset
+
+
+def has_quasiparticles(result: xr.Dataset) -> bool:
+    kind = result.attrs.get("quantity"), result.attrs.get("statistics")
+    return kind == ("self_energy", "fermion") and not is_ground_state(result)
+
+
+def quasiparticles(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Z = 1 / (1 − ∂Re Σ/∂ω) and −Im Σ at ω = 0. No data resolves less than T, so Σ is taken within ±T/2."""
+    at = np.linspace(-0.5, 0.5, 9) / float(result.attrs["beta"])
+    sigma = real_axis.retarded(result, at).compute()
+    slope = (sigma.real * sigma["omega"]).sum("omega", skipna=False) / (at @ at)
+    # Where Re Σ rises, as at a Mott pole, there is no quasiparticle.
+    values = {
+        "Z": (1 / (1 - slope.clip(max=0))).where(~(slope > 0), 0),
+        "scattering_rate": -sigma.imag.mean("omega"),
+    }
+    means = {name: value.mean("realization") for name, value in values.items()}
+    return means | {f"{name}_error": value.std("realization") for name, value in values.items()}
+
+
+class _Table:
+    """Rows of the measures, their errors and the share. It keeps NumPy from looking inside."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self.rows = rows
+
+
+def _table(spectra: np.ndarray, omega: np.ndarray) -> _Table:
+    """Take the peak that most realizations share, set it and its likes aside, and repeat.
+
+    Two peaks are alike if each lies between the other's valleys, and their weights are within a factor of 4.
+    """
+    spectra, cells = spectra[np.isfinite(spectra).all(axis=1)], trapezoid_weights(omega)
+    found = np.array([peak for A in spectra for peak in _peaks_of(A, omega, cells)]).reshape(-1, 5)
+    position, weight, _, left, right = found.T
+    inside = (position > left[:, None]) & (position < right[:, None])
+    alike = inside & inside.T & (weight < 4 * weight[:, None]) & (4 * weight > weight[:, None])
+    rows, votes = [], alike.sum(axis=1)
+    while votes.size and votes.max() >= max(1, LEAST_SHARE * len(spectra)):
+        group = np.flatnonzero(alike[votes.argmax()])
+        measures = found[group, :3]
+        rows.append([*measures.mean(axis=0), *measures.std(axis=0), min(1, group.size / len(spectra))])
+        votes -= alike[:, group].sum(axis=1)
+        votes[group], alike[:, group] = 0, False
+    return _Table(np.array(sorted(rows)).reshape(-1, 2 * len(MEASURES) + 1))
+
+
+def _peaks_of(A: np.ndarray, omega: np.ndarray, cells: np.ndarray) -> list[tuple[float, ...]]:
+    """The measures of each peak of one spectrum, and where its valleys lie."""
+    tops, shapes = signal.find_peaks(np.pad(A, 1), prominence=0)
+    tops = tops[shapes["prominences"] >= DIP * A[tops - 1]] - 1
+    weights = A * cells
+    while True:
+        valleys = [_valley(A, a, b) for a, b in pairwise(tops)]
+        bounds = np.array([0, *valleys, A.size])
+        basins = np.add.reduceat(weights, bounds[:-1])
+        if tops.size <= 1 or basins.min() >= LEAST_WEIGHT * weights.sum():
+            break
+        tops = np.delete(tops, basins.argmin())
+    found, edges = [], np.array([-np.inf, *omega[valleys], np.inf])
+    for number, top in enumerate(tops):
+        basin = slice(bounds[number], bounds[number + 1])
+        x, height, w = omega[basin], A[basin], weights[basin]
+        low = np.flatnonzero(height < A[top] / 2) + basin.start
+        first, last = low[low < top].max(initial=basin.start), low[low > top].min(initial=basin.stop - 1)
+        crown = (A[first : last + 1] - A[top] / 2).clip(0) * cells[first : last + 1]
+        position = crown @ omega[first : last + 1] / crown.sum()
+        half = weights[first : last + 1].sum() / A[top] / 1.6  # for a Gaussian, its half width at half height
+        # The cut is soft over one cell, so that the measures do not jump with the grid.
+        w = w * ((3 * half - abs(x - position)) / cells[basin] + 0.5).clip(0, 1)
+        mean = w @ x / w.sum()
+        found.append((mean, w.sum(), np.sqrt(w @ (x - mean) ** 2 / w.sum()), *edges[number : number + 2]))
+    return [peak for peak in found if peak[1] >= LEAST_WEIGHT * weights.sum()]
+
+
+def _valley(A: np.ndarray, first: int, last: int) -> int:
+    """The lowest point between two tops; in a gap, its middle."""
+    lowest = np.flatnonzero(A[first:last] <= A[first:last].min() + 1e-4 * min(A[first], A[last]))
+    return first + int(lowest[lowest.size // 2])

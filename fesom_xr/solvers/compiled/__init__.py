@@ -1,0 +1,8 @@
+"""The hot loops. They hold no GIL, call no BLAS and allocate nothing per step.
+
+Import this package late: numba is slow to load.
+"""
+
+from fesom_xr.solvers.compiled.search import conditioned, linearized, pilot, plain, workspace
+
+__all__ = ["conditioned", "linearized", "pilot", "plain", "workspace"]
