@@ -19,6 +19,12 @@ def wait_for(condition):
         time.sleep(0.01)
 
 
+def quick(data, **options):
+    """For tests that are not about the spectrum."""
+    smooth = {} if options.get("method") == "maxent" or "proposal" in options else {"priors": "smooth"}
+    return run(data, **smooth | options)
+
+
 def contents(folder):
     return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
 

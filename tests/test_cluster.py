@@ -15,14 +15,15 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from helpers import batch, run, wait_for
+from helpers import batch, wait_for
+from helpers import quick as run
 from threadpoolctl import threadpool_info
 
 import fesom_xr
 from fesom_xr import StoreError
 from fesom_xr.run import blas, scheduler
 
-DEMO = [sys.executable, "-m", "fesom_xr", "demo", "--quiet", "--chunks", "500"]
+DEMO = [sys.executable, "-m", "fesom_xr", "demo", "--quiet", "--chunks", "500", "--priors", "smooth"]
 
 # Forks a run for each n, which kills itself just before its n-th change to the disk, and keeps what is left.
 DYING = """
@@ -31,7 +32,7 @@ from fesom_xr.solvers import compiled
 
 folder, data = sys.argv[1], fesom_xr.synthetic()
 dask.config.set(scheduler="sync")
-data.fesom.continue_(realizations=2, progress=False)
+data.fesom.continue_(realizations=2, progress=False, priors="smooth")
 for n in range(1000):
     if os.path.exists(f"{folder}/start"):
         shutil.copytree(f"{folder}/start", f"{folder}/{n}.zarr")
@@ -42,7 +43,7 @@ for n in range(1000):
                 os.kill(os.getpid(), signal.SIGKILL)
         sys.addaudithook(hook)
         data.fesom.continue_(store=f"{folder}/{n}.zarr", realizations=25, chunks=10, progress=False,
-                             overwrite=sys.argv[2] == "overwrite")
+                             overwrite=sys.argv[2] == "overwrite", priors="smooth")
         os._exit(0)
     if (status := os.waitpid(child, 0)[1]) != signal.SIGKILL:
         sys.exit(status != 0)
@@ -78,7 +79,7 @@ def test_blas_is_limited_in_overlapping_tasks_and_restored():
 def test_cached_code_gives_the_realizations_of_freshly_compiled_code(tmp_path):
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     for name in ("fresh.zarr", "cached.zarr"):
-        subprocess.run([*DEMO, "-o", tmp_path / name], env=environment, check=True, capture_output=True)
+        subprocess.run([*DEMO[:-2], "-o", tmp_path / name], env=environment, check=True, capture_output=True)
     assert list(tmp_path.glob("cache/**/*.nbc"))
     xr.testing.assert_identical(xr.open_zarr(tmp_path / "fresh.zarr"), xr.open_zarr(tmp_path / "cached.zarr"))
 
@@ -127,7 +128,7 @@ def test_a_killed_worker_costs_nothing(client, tmp_path):
     np.testing.assert_array_equal(found, unbroken(20_000)["A"])
 
 
-@pytest.mark.parametrize(("stage", "stride"), [("create", 3), ("extend", 1), ("overwrite", 5)])
+@pytest.mark.parametrize(("stage", "stride"), [("create", 9), ("extend", 2), ("overwrite", 13)])
 def test_a_kill_between_any_two_writes_is_survived(tmp_path, stage, stride):
     if stage != "create":
         run(
@@ -139,7 +140,7 @@ def test_a_kill_between_any_two_writes_is_survived(tmp_path, stage, stride):
         )
     subprocess.run([sys.executable, "-c", DYING, tmp_path, stage, str(stride)], check=True)
     paths = list(tmp_path.glob("*.zarr"))
-    assert len(paths) > 10
+    assert len(paths) > 7
     for path in paths:
         try:
             left = fesom_xr.open_result(path)

@@ -4,7 +4,8 @@ import ast
 from pathlib import Path
 
 import pytest
-from helpers import run, self_energy
+from helpers import quick as run
+from helpers import self_energy
 
 import fesom_xr
 from fesom_xr import schema

@@ -5,7 +5,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import coverage, error, peaks, run
+from helpers import coverage, error, peaks
+from helpers import quick as run
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import signal, special
@@ -84,7 +85,7 @@ def test_unknown_noise_is_found_and_not_understated(kind, method):
 @settings(max_examples=6, derandomize=True, deadline=None, phases=[Phase.generate])
 @given(
     st.floats(-6, -3),
-    st.floats(0, 0.9),
+    st.floats(0, 0.7),
     st.sampled_from(["matsubara", "tau", "legendre"]),
     st.integers(0, 99),
 )

@@ -11,7 +11,8 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import batch, contents, run, self_energy
+from helpers import batch, contents, self_energy
+from helpers import quick as run
 
 import fesom_xr
 from fesom_xr import StoreError
@@ -66,7 +67,7 @@ def test_odd_names_reach_their_own_data_file(data, tmp_path, monkeypatch, name):
 
 def test_the_figure_lies_beside_an_odd_store(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert main(["demo", "-o", "a#1/b?::c.zarr", "--realizations", "5", "--quiet"]) == 0
+    assert main(["demo", "-o", "a#1/b?::c.zarr", "--method", "maxent", "--quiet"]) == 0
     assert sorted(os.listdir("a#1")) == ["b?::c.png", "b?::c.zarr"]
 
 

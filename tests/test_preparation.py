@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import batch, coverage, error, peaks, run, self_energy
+from helpers import batch, coverage, error, peaks, self_energy
+from helpers import quick as run
 
 import fesom_xr
 from fesom_xr import FitWarning, InputError

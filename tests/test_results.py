@@ -5,7 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import batch, on, peaks, run, self_energy
+from helpers import batch, on, peaks, quick, run, self_energy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
@@ -123,7 +123,7 @@ def test_the_plot_shows_mean_bands_realizations_and_residuals(result):
 
 
 def test_a_long_batch_is_drawn_as_a_map():
-    result = run(batch(np.linspace(-2, 2, 13)), method="maxent")
+    result = quick(batch(np.linspace(-2, 2, 13)), method="maxent")
     mesh = result.fesom.plot().axes[0].collections[0]
     np.testing.assert_allclose(mesh.get_array(), result["A"].T)
     assert len(result.fesom.plot_alpha().axes) == 3
@@ -143,7 +143,7 @@ def test_compare_overlays_results_and_curves(data, result):
 
 
 def test_labels_stay_text(tmp_path):
-    result = run(batch([0.0, 1.0]).assign_coords(k=["$\\bad{$", "x\n1 2,=SUM(A1)"]), realizations=5)
+    result = quick(batch([0.0, 1.0]).assign_coords(k=["$\\bad{$", "x\n1 2,=SUM(A1)"]), realizations=5)
     for kind in ("lines", "map"):
         result.fesom.plot(kind=kind).savefig(tmp_path / "figure.png")
     result.fesom.export(tmp_path / "out.dat")

@@ -5,7 +5,8 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import run, wait_for
+from helpers import quick as run
+from helpers import wait_for
 
 import fesom_xr
 from fesom_xr import StoreError
@@ -57,6 +58,7 @@ def test_odd_names_are_run_extended_and_replaced(s3, data):
 def test_a_killed_run_resumes(s3, tmp_path):
     store, data = "s3://results/killed.zarr", fesom_xr.synthetic()
     command = [sys.executable, "-m", "fesom_xr", "demo", "-o", store, "--quiet", "--chunks", "100"]
+    command += ["--priors", "smooth"]
     with subprocess.Popen([*command, "--realizations", "4000"], cwd=tmp_path) as job:
         wait_for(lambda: s3.exists(f"{store}/done/1") or s3.exists(f"{store}/done/30"))
         job.kill()

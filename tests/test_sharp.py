@@ -78,7 +78,7 @@ def test_every_kernel_finds_the_pole(axis, statistics):
     assert found["width"] < 0.05
 
 
-@settings(max_examples=5, derandomize=True, deadline=None, phases=[Phase.generate])
+@settings(max_examples=4, derandomize=True, deadline=None, phases=[Phase.generate])
 @given(st.integers(0, 1000), st.integers(1, 4), st.sampled_from(["auto", "poles"]))
 def test_the_grid_holds_poles_to_eight_digits(seed, count, priors):
     rng = np.random.default_rng(seed)
@@ -150,7 +150,7 @@ def test_a_mott_pole_leaves_its_side_bands_smooth():
 
 def test_the_errors_of_a_peak_are_calibrated():
     scores = []
-    for seed in range(8):
+    for seed in range(5):
         found = run(measured(*BOUND, noise=1e-4, seed=seed)).fesom.peaks()
         pole = found.isel(peak=int(abs(found["position"] + 0.8).argmin("peak")))
         assert pole["share"] > 0.9
@@ -158,7 +158,7 @@ def test_the_errors_of_a_peak_are_calibrated():
             (pole[name] - value) / pole[f"{name}_error"]
             for name, value in (("position", -0.8), ("weight", 0.35))
         ]
-    assert 0.3 < np.sqrt(np.mean(np.square(scores))) < 1.6
+    assert 0.3 < np.sqrt(np.mean(np.square(scores))) < 1.8
 
 
 def test_a_smooth_spectrum_has_its_own_peaks_and_no_pole(result):

@@ -50,19 +50,23 @@ class Exploration:
 def explore(
     member: Member, extent: Extent, settings: Settings, omega: np.ndarray | None = None
 ) -> Exploration:
-    omega = grid.choose([extent], [], member.model, settings) if omega is None else omega
-    own = GridProblem(member, extent, omega, settings, omega, may_refine=grid.is_free(settings))
-    problem, ensemble, needs = own.problem, None, np.zeros((0, 4))
-    if solver_type(settings) is Conditioned:
+    """On this grid, or else on one that is refined until the best smooth prior is no longer pinned to it."""
+    unit, finer_needs = np.array([extent.spread] * 3 + [1]), np.zeros((0, 4))
+    may_refine = omega is None and grid.is_free(settings)
+    for _ in range(3):
+        frame = grid.choose([extent], [finer_needs], member.model, settings) if omega is None else omega
+        own = GridProblem(member, extent, frame, settings, frame, may_refine)
+        problem, ensemble, needs = own.problem, None, np.zeros((0, 4))
+        if solver_type(settings) is not Conditioned:
+            break
         ensemble = fesom.weighed(problem, own.poles, settings.priors)
-        needs = spacing.needs(problem, *ensemble)
+        needs, pinned = spacing.needs(problem, *ensemble), spacing.pinned(problem, ensemble.pilots)
+        if not (pinned.size and may_refine and settings.priors == "auto" and settings.points is None):
+            break
+        finer_needs = np.vstack([finer_needs, pinned * unit])
     if is_poor(own.floor / problem.inflation, problem.count):
-        steps = [
-            spacing.pole_spacing(problem, np.eye(problem.data.size), *pole)
-            for pole in zip(*own.poles, strict=True)
-        ]
-        needs = np.vstack([needs, [(x, step, step, 1) for x, step in zip(own.poles[0], steps, strict=True)]])
-    return Exploration(omega, ensemble, needs * [extent.spread, extent.spread, extent.spread, 1])
+        needs = np.vstack([needs, spacing.of_poles(problem, *own.poles)])
+    return Exploration(frame, ensemble, np.vstack([finer_needs, needs * unit]))
 
 
 def prepare(

@@ -10,8 +10,10 @@ from fesom_xr.errors import InputError
 from fesom_xr.kernels import trapezoid_weights
 from fesom_xr.results import real_axis
 from fesom_xr.results.access import finished_spectra, is_ground_state, members_of
+from fesom_xr.results.resolution import gaussian_matrix
 
 SAMPLE = 400  # realizations that are looked at
+FINEST = 0.02  # in units of T: what lies closer together is one peak
 DIP = 0.25  # a peak stands above the valleys on both sides by at least this share of its height
 LEAST_WEIGHT = 0.003  # of a peak, as a share of the norm
 LEAST_SHARE = 0.1  # of the realizations, for a peak to be listed
@@ -35,7 +37,7 @@ def peaks(result: xr.Dataset) -> xr.Dataset:
     found = xr.apply_ufunc(
         _table,
         A,
-        kwargs={"omega": A["omega"].values},
+        kwargs={"omega": A["omega"].values, "finest": FINEST / float(result.attrs.get("beta", np.inf))},
         input_core_dims=[["realization", "omega"]],
         vectorize=True,
         dask="parallelized",
@@ -81,13 +83,15 @@ class _Table:
         self.rows = rows
 
 
-def _table(spectra: np.ndarray, omega: np.ndarray) -> _Table:
+def _table(spectra: np.ndarray, omega: np.ndarray, finest: float) -> _Table:
     """Take the peak that most realizations share, set it and its likes aside, and repeat.
 
     Two peaks are alike if each lies between the other's valleys, and their weights are within a factor of 4.
     """
     spectra, cells = spectra[np.isfinite(spectra).all(axis=1)], trapezoid_weights(omega)
-    found = np.array([peak for A in spectra for peak in _peaks_of(A, omega, cells)]).reshape(-1, 5)
+    shapes = spectra @ gaussian_matrix(omega, finest) if finest else spectra
+    each = (_peaks_of(shape, A * cells, omega, cells) for shape, A in zip(shapes, spectra, strict=True))
+    found = np.array([peak for peaks in each for peak in peaks]).reshape(-1, 5)
     position, weight, _, left, right = found.T
     inside = (position > left[:, None]) & (position < right[:, None])
     alike = inside & inside.T & (weight < 4 * weight[:, None]) & (4 * weight > weight[:, None])
@@ -101,11 +105,12 @@ def _table(spectra: np.ndarray, omega: np.ndarray) -> _Table:
     return _Table(np.array(sorted(rows)).reshape(-1, 2 * len(MEASURES) + 1))
 
 
-def _peaks_of(A: np.ndarray, omega: np.ndarray, cells: np.ndarray) -> list[tuple[float, ...]]:
-    """The measures of each peak of one spectrum, and where its valleys lie."""
+def _peaks_of(
+    A: np.ndarray, weights: np.ndarray, omega: np.ndarray, cells: np.ndarray
+) -> list[tuple[float, ...]]:
+    """The measures of each peak of one spectrum, and its valleys. A is its shape, slightly smoothed."""
     tops, shapes = signal.find_peaks(np.pad(A, 1), prominence=0)
     tops = tops[shapes["prominences"] >= DIP * A[tops - 1]] - 1
-    weights = A * cells
     while True:
         valleys = [_valley(A, a, b) for a, b in pairwise(tops)]
         bounds = np.array([0, *valleys, A.size])
@@ -121,9 +126,12 @@ def _peaks_of(A: np.ndarray, omega: np.ndarray, cells: np.ndarray) -> list[tuple
         first, last = low[low < top].max(initial=basin.start), low[low > top].min(initial=basin.stop - 1)
         crown = (A[first : last + 1] - A[top] / 2).clip(0) * cells[first : last + 1]
         position = crown @ omega[first : last + 1] / crown.sum()
-        half = weights[first : last + 1].sum() / A[top] / 1.6  # for a Gaussian, its half width at half height
+        half = (
+            A[first : last + 1] @ cells[first : last + 1] / A[top] / 1.6
+        )  # for a Gaussian, its half width at half height
         # The cut is soft over one cell, so that the measures do not jump with the grid.
         w = w * ((3 * half - abs(x - position)) / cells[basin] + 0.5).clip(0, 1)
+        w += 1e-300
         mean = w @ x / w.sum()
         found.append((mean, w.sum(), np.sqrt(w @ (x - mean) ** 2 / w.sum()), *edges[number : number + 2]))
     return [peak for peak in found if peak[1] >= LEAST_WEIGHT * weights.sum()]

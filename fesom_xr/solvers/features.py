@@ -21,7 +21,7 @@ BACKGROUNDS = (
 )
 SHAPES = ("pole", "band", "peak", "pole", "band", "onset 1", "onset -1")
 MOST_FITS = 130
-PATIENCE = 8  # rounds of four fits that find nothing better
+PATIENCE = 7  # rounds of four fits that find nothing better; two, if a smooth prior is far ahead
 
 
 class Search:
@@ -37,11 +37,16 @@ class Search:
         self.has_static = problem.is_bosonic or problem.even
         self.places, self.weights = (poles[0] - problem.centre) / problem.scale, poles[1] / poles[1].sum()
 
-    def run(self, rival: float) -> list[Pilot]:
-        """The distinct pilots that fit the data. `rival` is the lowest cost of any other prior."""
+    def run(self, rival: float, is_easy: bool) -> list[Pilot]:
+        """The distinct pilots, best first. `rival` is the lowest cost of any other prior.
+
+        If that one fits with ease, the search is short unless it comes close.
+        """
         found = self._fits(list(self._first_starts()), rival)
         lowest, stale = min(pilot.cost for pilot in found), 0
-        while stale < PATIENCE and len(found) < MOST_FITS and lowest < np.inf:
+        while len(found) < MOST_FITS and lowest < np.inf:
+            if stale >= (2 if lowest > rival + 10 and is_easy else PATIENCE):
+                break
             ranked = _distinct(found)
             parents = [ranked[min(rank, len(ranked)) - 1] for rank in self.random.geometric(0.4, 4)]
             found += self._fits(
@@ -49,7 +54,7 @@ class Search:
             )
             cost = min(pilot.cost for pilot in found)
             lowest, stale = cost, 0 if cost < lowest - 2 else stale + 1
-        return [pilot for pilot in _distinct(found) if pilot.variance == 1]
+        return _distinct(found)
 
     def _fits(self, starts: list[tuple[Process | None, Start]], lowest: float) -> list[Pilot]:
         priors = [Prior(process, tuple(feature(name) for name, _ in start)) for process, start in starts]
@@ -105,6 +110,9 @@ class Search:
         centre = self.zero if old.name == "static" else centre
         if move < 0.1 and len(start) > 1:
             return start[:index] + start[index + 1 :]
+        if move > 0.8 and parent.variance > 1:  # precise data shows what is too light to shape the rest
+            light = random.choice(np.argsort(self.weights)[: self.weights.size // 2 + 1])
+            return [*start, self._part("faint", (self.weights[light], self.places[light], 0.0))]
         if move < 0.35 and len(old.kinds) == 1 and name != old.name:
             start[index] = self._part(name, (weight, centre, max(deviation, 0.04)))
         elif move < 0.65 and len(old.kinds) == 1 and deviation:

@@ -1,7 +1,8 @@
 """FESOM: independent stochastic fits, each going only downhill in χ² until it meets one threshold."""
 
-from itertools import compress
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from itertools import compress, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from fesom_xr.options import Settings
 from fesom_xr.solvers.features import Search
 from fesom_xr.solvers.priors import Pilot, Prior, Tables
 from fesom_xr.solvers.problem import VISIBLE, Problem
-from fesom_xr.solvers.smooth import Process, padded, rough_family, smooth_family
+from fesom_xr.solvers.smooth import gentle_family, padded, rough_family, smooth_family
 
 SPREAD = 1.3  # of a smooth prior's first draw, over Laplace's: none of them is the true one
 PATIENCE = 20  # steps, before a realization starts again
+TEMPLATE = 30.0  # for each part of a template: about what fitting it to the same data has cost
 DOUBT = 60.0  # priors whose −2 ln(evidence) is this far above the best are not followed up
 
 
@@ -89,7 +91,9 @@ class Conditioned(_Fesom):
         highest = max(misfits[shares > 0].max(), problem.floor)
         threshold = float(max(shares @ misfits / shares.sum() + 1.5 * rank, highest + rank / 3))
         # Features must reach it on the grid. If that is too coarse for all, the best decide.
-        misfits = np.array([_on_grid(tables, pilot, threshold) for pilot in pilots])
+        misfits = np.array(
+            [tables.realization(p, threshold)[1] if p.prior.features else p.misfit for p in pilots]
+        )
         if not shares[misfits <= threshold].any():
             shares, threshold = ensemble.shares, 1.2 * float(misfits.min()) + rank
         keep = (shares > 0) & (misfits <= threshold)
@@ -100,50 +104,39 @@ class Conditioned(_Fesom):
         edges = [0.0, *np.cumsum(self.shares[:-1]).tolist(), 1.0]
         limits = self.threshold, PATIENCE, self.max_steps, self.key, first
         for pilot, low, high in zip(self.pilots, edges, edges[1:], strict=False):
-            _follow(tables, pilot, (low, high), (1.0 if pilot.prior.features else SPREAD, *limits), out)
-
-
-def _on_grid(tables: Tables, pilot: Pilot, threshold: float) -> float:
-    """The misfit of the realization that starts right at the pilot, as a last resort does."""
-    if not pilot.prior.features:
-        return pilot.misfit
-    out = np.zeros((1, tables.kernel.shape[1])), np.zeros(1), np.zeros(1, np.int32)
-    _follow(
-        tables, pilot, (0.0, 1.0), (0.0, threshold, PATIENCE, 2 * PATIENCE, np.zeros(2, np.uint64), 0), out
-    )
-    return float(out[1][0])
-
-
-def _follow(tables: Tables, pilot: Pilot, share: tuple[float, float], limits: Any, out: Any) -> None:
-    from fesom_xr.solvers import compiled
-
-    kernel, prior = tables.arrays(pilot.prior)
-    spare = compiled.workspace(tables.kernel, tables.kernel.shape[1] if pilot.prior.features else 0)
-    spaces = compiled.workspace(kernel, pilot.z.size), compiled.linearized(kernel, prior, pilot.z), spare
-    grid = tables.kernel, tables.problem.omega, tables.problem.even
-    compiled.conditioned(kernel, tables.data, prior, spaces, grid, share, *limits, out)
+            tables.follow(pilot, (low, high), (1.0 if pilot.prior.features else SPREAD, *limits), out)
 
 
 def weighed(problem: Problem, poles: tuple[np.ndarray, np.ndarray], priors: str) -> Ensemble:
     """Fit the priors, and weigh them by their evidence. `poles` is the best non-negative fit."""
-    tables, rank, pilots = Tables(problem), problem.data.size, []
+    tables, rank, pilots, sharp = Tables(problem), problem.data.size, [], []
     if priors != "poles":
-        pilots = _smooth_pilots(tables, smooth_family(), np.inf)
-    if priors != "smooth":
-        rival = min((pilot.cost for pilot in pilots), default=np.inf)
-        pilots += Search(tables, poles, priors == "poles").run(rival)
+        pilots = _smooth_pilots(tables, map(Prior, smooth_family()), np.inf)
     best = min(pilots, key=lambda pilot: pilot.cost, default=None)
-    if best is None or (
-        not best.prior.features and best.misfit + best.z @ best.z > problem.floor + 2.5 * rank
-    ):
-        pilots += _smooth_pilots(tables, rough_family(), best.cost if best else np.inf)
+    if priors != "smooth":
+        search = Search(tables, poles, priors == "poles")
+        sharp = search.run(best.cost if best else np.inf, _is_easy(best, problem))
+    pilots += [pilot for pilot in sharp if pilot.variance == 1]
+    best = min(pilots, key=lambda pilot: pilot.cost, default=None)
+    if not (_is_easy(best, problem) or (best and best.prior.features)):
+        pilots += _smooth_pilots(tables, map(Prior, rough_family()), best.cost if best else np.inf)
+    if sharp and 1 < sharp[0].variance < 1000 and sharp[0].prior.process is None and priors == "auto":
+        # Features that miss the data by a little may still be its shape, but for a small modulation.
+        found = _smooth_pilots(tables, [Prior(process, (), sharp[0]) for process in gentle_family()], np.inf)
+        spent = TEMPLATE * sum(len(one.kinds) for one in sharp[0].prior.features)
+        pilots += [pilot._replace(cost=pilot.cost + spent) for pilot in found]
     return _shared(pilots, rank)
 
 
-def _smooth_pilots(tables: Tables, family: list[Process], lowest: float) -> list[Pilot]:
-    pilots = []
-    for group in np.split(np.arange(len(family)), [2, 8, 24]):  # each sets the bar for the next
-        found = tables.pilots([(Prior(family[index]), None) for index in group], lowest + DOUBT)
+def _is_easy(pilot: Pilot | None, problem: Problem) -> bool:
+    """Whether a pilot fits the data without straining its prior."""
+    return pilot is not None and pilot.misfit + pilot.z @ pilot.z <= problem.floor + 2.5 * problem.data.size
+
+
+def _smooth_pilots(tables: Tables, priors: Iterable[Prior], lowest: float) -> list[Pilot]:
+    pilots, starts = [], [(prior, None) for prior in priors]
+    for first, stop in pairwise([0, 2, 8, 24, len(starts)]):  # each group sets the bar for the next
+        found = tables.pilots(starts[first:stop], lowest + DOUBT)
         pilots += [pilot for pilot in found if pilot.variance == 1 and np.isfinite(pilot.cost)]
         lowest = min([lowest, *(pilot.cost for pilot in pilots)])
     return pilots

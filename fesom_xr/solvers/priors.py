@@ -18,6 +18,7 @@ TABLE_STEP = 0.012  # in u: cubic interpolation then holds 10⁻⁹ of the kerne
 class Prior(NamedTuple):
     process: Process | None
     features: tuple[Feature, ...] = ()
+    template: Any = None  # a pilot of features alone, whose spectrum the process modulates
 
 
 class Pilot(NamedTuple):
@@ -54,8 +55,27 @@ class Tables:
         if prior.process is None:
             kernel, process = np.zeros((self.data.size, 0)), (np.zeros((4, 0)), np.zeros(0), np.zeros(0), 1.0)
         else:
-            kernel, process = self.kernel, self.processes.arrays(prior.process)
+            kernel, process = self.kernel, self.processes.arrays(prior.process, self._template(prior))
         return kernel, (*process, norm_spread, self._parts(prior.features))
+
+    def _template(self, prior: Prior) -> np.ndarray | None:
+        return prior.template and self.realization(prior.template, 1e300)[0] + 1e-9 * self.problem.gaussian()
+
+    def realization(self, pilot: Pilot, threshold: float) -> tuple[np.ndarray, float]:
+        """The weights and the misfit of the one that starts right at the pilot, as a last resort does."""
+        out = np.zeros((1, self.kernel.shape[1])), np.zeros(1), np.zeros(1, np.int32)
+        self.follow(pilot, (0.0, 1.0), (0.0, threshold, 20, 40, np.zeros(2, np.uint64), 0), out)
+        return out[0][0, : self.problem.omega.size], float(out[1][0])
+
+    def follow(self, pilot: Pilot, share: tuple[float, float], limits: Any, out: Any) -> None:
+        """Fill in the realizations that fall to this pilot; see `compiled.conditioned`."""
+        from fesom_xr.solvers import compiled
+
+        kernel, prior = self.arrays(pilot.prior)
+        spare = compiled.workspace(self.kernel, self.kernel.shape[1] if pilot.prior.features else 0)
+        spaces = compiled.workspace(kernel, pilot.z.size), compiled.linearized(kernel, prior, pilot.z), spare
+        grid = self.kernel, self.problem.omega, self.problem.even
+        compiled.conditioned(kernel, self.data, prior, spaces, grid, share, *limits, out)
 
     def _parts(self, features: tuple[Feature, ...]) -> tuple[np.ndarray, ...]:
         problem, rows, size = self.problem, [], 0

@@ -6,6 +6,7 @@ and hard edges; the data weights them by their evidence.
 
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -33,6 +34,12 @@ def smooth_family() -> list[Process]:
     steep = _family(8, lengths=(0.02, 0.1), amplitudes=(4.0, 30.0))
     edged = [replace(prior, smooth=False, power=0.5) for prior in steep]  # for hard band edges
     return _family(64, lengths=(0.045, 0.25), amplitudes=(0.8, 8.0)) + edged
+
+
+def gentle_family() -> list[Process]:
+    """Small modulations of a template."""
+    shapes = product((0.02, 0.06), (KNEES[0], None), (0.03, 0.3))
+    return [Process(length, knee, 0.5 / size, size, False, 1.0, True) for length, knee, size in shapes]
 
 
 def rough_family() -> list[Process]:
@@ -72,7 +79,9 @@ class Processes:
         self.problem = problem
         self._cosines: dict[float | None, tuple[np.ndarray, np.ndarray]] = {}
 
-    def arrays(self, prior: Process) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    def arrays(
+        self, prior: Process, template: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         problem = self.problem
         wavenumbers, cosines = self._basis(prior.knee)
         x = wavenumbers * prior.length
@@ -82,8 +91,9 @@ class Processes:
         rows = min(int((x < (6.5 if prior.smooth else 9.0)).sum()) // 4 * 4 + 8, len(cosines))
         scales = prior.amplitude * np.sqrt(2 * power / power.sum())
         S = cosines[:rows] * np.append(0, scales)[:rows, None]
-        if problem.guess is not None and prior.follows_guess:
-            envelope = problem.guess + 0.02 * problem.gaussian()  # so that the data can add a peak
+        if template is not None or (problem.guess is not None and prior.follows_guess):
+            # A guess leaves room for the data to add a peak.
+            envelope = problem.guess + 0.02 * problem.gaussian() if template is None else template
             mean = np.full(envelope.size, prior.amplitude * (1 + 6 * prior.curvature))
         else:
             envelope = problem.widths

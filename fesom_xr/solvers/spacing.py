@@ -34,7 +34,7 @@ def needs(problem: Problem, pilots: list[Pilot], shares: np.ndarray) -> np.ndarr
             )
             half = 0 if kind == POLE else np.exp(values[at + 2])
             if kind == POLE or half < 3 * shown:
-                spacing = pole_spacing(problem, unabsorbed, centre, weight)
+                spacing = _pole_spacing(problem, unabsorbed, centre, weight)
                 rows.append((centre, 1.5 * radius + half, max(spacing, (1.5 * radius + half) / 20), 1.0))
             if share * weight < LEAST_SHARE:
                 continue
@@ -53,7 +53,28 @@ def needs(problem: Problem, pilots: list[Pilot], shares: np.ndarray) -> np.ndarr
     return np.reshape(rows, (-1, 4))
 
 
-def pole_spacing(problem: Problem, unabsorbed: np.ndarray, centre: float, weight: float) -> float:
+def pinned(problem: Problem, pilots: list[Pilot]) -> np.ndarray:
+    """The needs of the best pilot, if it is smooth and yet has peaks as narrow as the grid."""
+    from fesom_xr.solvers import compiled
+
+    best = min(pilots, key=lambda pilot: pilot.cost)
+    if best.prior.features:
+        return np.zeros((0, 4))
+    p = compiled.linearized(*Tables(problem).arrays(best.prior), best.z)[0][1][: problem.omega.size]
+    A, steps = p / problem.widths, np.gradient(problem.omega)
+    tops = 1 + np.flatnonzero((p[1:-1] > 0.03) & (-np.diff(A, 2) > 0.7 * A[1:-1]))
+    return np.array([(problem.omega[k], 2 * steps[k], steps[k] / 5, 0.3) for k in tops]).reshape(-1, 4)
+
+
+def of_poles(problem: Problem, places: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The needs of poles that nothing else makes up for."""
+    steps = [
+        _pole_spacing(problem, np.eye(problem.data.size), *pole) for pole in zip(places, weights, strict=True)
+    ]
+    return np.column_stack([places, steps, steps, np.ones(places.size)])
+
+
+def _pole_spacing(problem: Problem, unabsorbed: np.ndarray, centre: float, weight: float) -> float:
     """The spacing at which sharing a pole between two points changes the fit by an eighth of an error."""
     step = 0.01 * np.hypot(centre, problem.resolution)
     centre = np.clip(

@@ -83,10 +83,10 @@ def factorize(linear: Linear, tau: float) -> None:
     """Cholesky factor of FFᵀ + τ. Its diagonal is stored inverted, and its transpose above."""
     _, gram, L, _ = linear
     for j in range(gram.shape[0]):
-        pivot = gram[j, j] + tau
+        pivot = gram[j, j] * (1 + 2e-14) + tau  # rounding must not make a matrix of low rank indefinite
         for k in range(j):
             pivot -= L[j, k] * L[j, k]
-        inverse = 1 / math.sqrt(max(pivot, tau, 1e-15 * gram[j, j]))  # rounding must not make it negative
+        inverse = 1 / math.sqrt(max(pivot, tau))
         L[j, j] = inverse
         for i in range(j + 1, gram.shape[0]):
             total = gram[i, j]

@@ -323,7 +323,7 @@ def conditioned(
                 _evaluate(K, prior, here)
                 copy(y, aim)
                 width *= 0.5 if has_parts else 0.7
-            goal = threshold - y.size / 8 * (tries % SHIFTS)  # leave room for what the grid adds
+            goal = threshold - y.size / 12 * (tries % SHIFTS + has_parts)  # leave room for what the grid adds
             used += 1 + _descend(K, aim, prior, work, goal, min(patience, max_steps - used - 1))
             misfit = distance2(aim, here[3])
             p[:] = 0
@@ -336,7 +336,7 @@ def conditioned(
                 # On the grid, the parts miss their own fit by a little. The next descent allows for that.
                 times(grid[0], p, seen)
                 for i in range(y.size):
-                    residual[i] = y[i] + 0.8 * (here[3][i] - aim[i])
+                    residual[i] = y[i] + here[3][i] - aim[i]  # not y itself, whose noise it would fit
                     aim[i] = y[i] + here[3][i] - seen[i]
                 misfit = _polish(grid[0], residual, y, threshold, prior[4] > 0, p, spare)
             tries = tries + 1 if is_there and has_parts else -(-tries // SHIFTS) * SHIFTS
