@@ -12,7 +12,7 @@ from fesom_xr.solvers.priors import Pilot, Prior, Tables
 from fesom_xr.solvers.problem import VISIBLE, Problem
 from fesom_xr.solvers.smooth import gentle_family, padded, rough_family, smooth_family
 
-SPREAD = 1.3  # of a smooth prior's first draw, over Laplace's: none of them is the true one
+SPREADS = (1.3, 1.15)  # of a smooth and a sharp first draw, over Laplace's: no prior is the true one
 PATIENCE = 20  # steps, before a realization starts again
 TEMPLATE = 30.0  # for each part of a template: about what fitting it to the same data has cost
 DOUBT = 60.0  # priors whose −2 ln(evidence) is this far above the best are not followed up
@@ -104,7 +104,7 @@ class Conditioned(_Fesom):
         edges = [0.0, *np.cumsum(self.shares[:-1]).tolist(), 1.0]
         limits = self.threshold, PATIENCE, self.max_steps, self.key, first
         for pilot, low, high in zip(self.pilots, edges, edges[1:], strict=False):
-            tables.follow(pilot, (low, high), (1.0 if pilot.prior.features else SPREAD, *limits), out)
+            tables.follow(pilot, (low, high), (SPREADS[bool(pilot.prior.features)], *limits), out)
 
 
 def weighed(problem: Problem, poles: tuple[np.ndarray, np.ndarray], priors: str) -> Ensemble:
