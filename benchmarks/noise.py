@@ -62,7 +62,8 @@ def forms(A, beta, deviations, rng):
         ("norm of G 1% off", 0.99),
     ):
         raw = sigma + 1 / local - 1 / (factor * local + signs @ in_w)
-        yield f"Σ, {name}", sigma, data(raw, quantity="self_energy"), 2
+        # G_fit includes the linear term that a wrong norm adds, so it has no exact value to meet.
+        yield f"Σ, {name}", sigma * np.nan if "norm" in name else sigma, data(raw, quantity="self_energy"), 2
     fitted = np.where(w < 6, sigma + 1 / local - 1 / (local + signs @ in_w), 1.52 + 1.95 / z)
     yield "Σ, tail fit from ω = 6", sigma, data(fitted, quantity="self_energy"), 2
 

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import io
+import signal
 import warnings
 from itertools import product
 
@@ -90,11 +91,28 @@ def distance(curve, exact):
     return np.trapezoid(abs(curve - exact), OMEGA)
 
 
+@contextlib.contextmanager
+def limited(seconds):
+    """Let a peer fail, or run out of time."""
+
+    def stop(*_):
+        raise TimeoutError
+
+    signal.signal(signal.SIGALRM, stop)
+    signal.setitimer(signal.ITIMER_REAL, seconds, 0.1)
+    try:
+        with contextlib.suppress(Exception), contextlib.redirect_stdout(io.StringIO()):
+            yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+
 def best_ana_cont(data, exact):
     """At the α that is closest to the exact spectrum."""
-    try:
+    solutions = []
+    with limited(6):
         solutions = [solution.A_opt for solution in ana_cont(data)[1]]
-    except (RuntimeWarning, np.linalg.LinAlgError):
+    if not solutions:
         return np.nan
     fine = np.array([np.interp(OMEGA, PEER_GRID, A, 0, 0) for A in solutions])
     return np.nanmin(distance(blurred(OMEGA, fine * trapezoid_weights(OMEGA)), exact))
@@ -106,7 +124,7 @@ def best_mini_pole(data, exact):
 
     errors = [np.nan]
     for factor, first in product((1, 5), ("auto", 0)):
-        with contextlib.suppress(Exception), contextlib.redirect_stdout(io.StringIO()):  # it often gives up
+        with limited(1.5):
             tolerance = factor * float(data["sigma"].max())
             found = MiniPole(data["G"].values, data["matsubara"].values, n0=first, err=tolerance)
             errors.append(distance(blurred(found.pole_location + 0j, found.pole_weight[:, 0, 0]), exact))
@@ -179,7 +197,7 @@ def calibration(title, scores):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=SEEDS[:2])
+    parser.add_argument("--seeds", type=int, nargs="+", default=SEEDS[:1])
     parser.add_argument("--no-peers", action="store_true")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -189,5 +207,10 @@ if __name__ == "__main__":
     for key, other in (("model", "data"), ("data", "model")):
         table(f"Error at resolution {RESOLUTION}", rows.drop(columns=other).groupby(key, sort=False).mean())
     table("All", rows.drop(columns=["model", "data"]).agg(["mean", "median", "max", "count"]))
+    for peer in () if args.no_peers else ("ana_cont", "MiniPole"):
+        table(
+            f"Where {peer} finished",
+            rows.dropna(subset=peer)[["FESOM", peer]].agg(["mean", "median", "count"]),
+        )
     calibration("Poles", pd.DataFrame(score for _, scores in found for score in scores))
     false_peaks(args.seeds)

@@ -87,6 +87,8 @@ def _automatic(
 
 def _refined(omega: np.ndarray, needs: np.ndarray, points: int | None, symmetric: bool) -> np.ndarray:
     """A grid that is as fine as `omega`, and as the features need. Too many are thinned out alike."""
+    if len(needs) > 2 * MOST_EXTRA:  # of a large batch: a fair sample stands for them
+        needs = needs[np.argsort(needs[:, 0])][:: len(needs) // MOST_EXTRA + 1]
     needs = np.vstack([needs, needs * [-1, 1, 1, 1]]) if symmetric else needs
     centres, steps = (omega[1:] + omega[:-1]) / 2, np.diff(omega)
     reach = needs[:, 1:2] + needs[:, 2:3] * (1.6 ** np.arange(30) - 1)
