@@ -71,7 +71,7 @@ notebooks: .venv/notebooks
 bench: bench-solvers bench-cluster
 
 bench-solvers: .venv/peer
-	$(BIN)/python benchmarks/accuracy.py --figure docs/accuracy.png
+	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/generality.py
 	$(BIN)/python benchmarks/sharp.py
 	$(BIN)/python benchmarks/noise.py

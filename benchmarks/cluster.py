@@ -20,7 +20,7 @@ import fesom_xr
 from fesom_xr.run.cluster import connected
 from fesom_xr.solvers.fesom import Conditioned
 
-MINUTE = 200_000  # realizations that keep two workers busy for about a minute
+MINUTE = 1_000_000  # realizations that keep two workers busy for about a minute
 
 
 @contextmanager
@@ -51,7 +51,7 @@ def stored_run(data, **options):
     threading.Thread(target=watch, daemon=True).start()
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
-        data.fesom.continue_(store=f"{folder}/run.zarr", progress=False, **options)
+        data.fesom.continue_(store=f"{folder}/run.zarr", progress=False, priors="smooth", **options)
         seconds = time.perf_counter() - start
     finished.set()
     return seconds, peak[0] / 2**20
@@ -107,7 +107,7 @@ print(f"{sys.argv[2]}() of 10⁶ × 200: {time.perf_counter() - start:.1f} s, pe
 def reductions():
     with tempfile.TemporaryDirectory() as folder:
         path = f"{folder}/run.zarr"
-        fesom_xr.synthetic().fesom.continue_(store=path, realizations=10**6, points=200, progress=False)
+        fesom_xr.synthetic().fesom.continue_(store=path, realizations=10**6, points=200, progress=False, priors="smooth")
         for name in ("mean", "band"):
             subprocess.run([sys.executable, "-c", REDUCE, path, name], check=True)
 
