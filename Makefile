@@ -56,8 +56,9 @@ test: .venv/test
 
 test-versions: test-lowest test-newest
 
-# Each environment has its own numba cache. Old libraries warn of each other, which is not our concern.
-test-lowest: FLAGS = -W ignore::DeprecationWarning
+# Each environment has its own numba cache. Old libraries warn of each other, and an old Dask of any
+# local computation beside a client.
+test-lowest: FLAGS = -W ignore::DeprecationWarning -W "ignore:Running on a single-machine scheduler"
 test-lowest test-newest: test-%: .venv/%/ready
 	.venv/$*/bin/python --version
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv/$*/numba .venv/$*/bin/python -m pytest -q --numprocesses 2 --dist worksteal $(FLAGS)
