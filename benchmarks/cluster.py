@@ -107,7 +107,9 @@ print(f"{sys.argv[2]}() of 10⁶ × 200: {time.perf_counter() - start:.1f} s, pe
 def reductions():
     with tempfile.TemporaryDirectory() as folder:
         path = f"{folder}/run.zarr"
-        fesom_xr.synthetic().fesom.continue_(store=path, realizations=10**6, points=200, progress=False, priors="smooth")
+        fesom_xr.synthetic().fesom.continue_(
+            store=path, realizations=10**6, points=200, progress=False, priors="smooth"
+        )
         for name in ("mean", "band"):
             subprocess.run([sys.executable, "-c", REDUCE, path, name], check=True)
 

@@ -90,7 +90,8 @@ def adaptive_grid():
         data = fesom_xr.synthetic(exact, beta=20, noise=1e-5, seed=seed)
         for points in (41, 81, 161):
             fixed, adaptive = (
-                distance(solve(data, points=points, adaptive=a, priors="smooth")[1], exact) for a in (False, True)
+                distance(solve(data, points=points, adaptive=a, priors="smooth")[1], exact)
+                for a in (False, True)
             )
             rows.append(
                 {"points": points, "fixed": fixed, "adaptive": adaptive, "share improved": adaptive < fixed}

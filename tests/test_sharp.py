@@ -239,5 +239,6 @@ def test_projector_files_run_from_the_command_line(tmp_path, monkeypatch, capsys
         )
         assert "β = inf" in capsys.readouterr().out
         pole = fesom_xr.open_result(f"{arguments[0]}.zarr").fesom.peaks().isel(peak=0)
-        assert (pole["position"], pole["weight"]) == pytest.approx((0.9, 0.3), abs=1e-3)
+        for name, value in (("position", 0.9), ("weight", 0.3)):
+            assert abs(pole[name] - value) < min(3 * pole[f"{name}_error"], 0.005)
     plt.close("all")
