@@ -104,7 +104,8 @@ def without(free: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 def non_negative(kernel: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, float]:
     """The weights ≥ 0 with the lowest |kernel·weights − data|², and that."""
-    length = np.linalg.norm(kernel, axis=0).clip(1e-300)
+    length = np.linalg.norm(kernel, axis=0)
+    length = length.clip(1e-60 * length.max() + 1e-300)  # or weight that the data cannot see would overflow
     weights = nnls(kernel / length, data, maxiter=200 * kernel.shape[1])[0] / length
     return weights, float(((kernel @ weights - data) ** 2).sum())
 
