@@ -1,6 +1,6 @@
 """Analytic continuation of quantum Monte Carlo data, with error bands.
 
-Importing the package gives every `xarray.Dataset` the accessor `.fesom`.
+Importing the package gives every xarray `Dataset` and `DataArray` the accessor `.fesom`.
 """
 
 from fesom_xr import accessor  # noqa: F401  (registers itself)

@@ -1,15 +1,19 @@
-"""`Dataset.fesom`: the public methods, and their documentation. They only forward."""
+"""`Dataset.fesom` and `DataArray.fesom`: the public methods, and their documentation. They only forward."""
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from fesom_xr import workflows
-from fesom_xr.options import AlphaRule, Grid, Guess, Method, Moment, Priors, Proposal
-from fesom_xr.results import export, real_axis, report, statistics
+from fesom_xr.errors import InputError
+from fesom_xr.options import AlphaRule, Grid, Guess, Method, Moment, Priors, Proposal, flag
+from fesom_xr.results import export, lattice, real_axis, report, statistics
+from fesom_xr.results.access import finished_spectra
+from fesom_xr.results.grids import without_holes
+from fesom_xr.results.real_axis import Function
 from fesom_xr.results.resolution import blurred
 from fesom_xr.schema import Quantity, Statistics
 
@@ -18,10 +22,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@xr.register_dataset_accessor("fesom")
-class Accessor:
-    def __init__(self, dataset: xr.Dataset) -> None:
-        self._dataset = dataset
+class _Shared:
+    """What datasets and arrays both have. Of a dataset, the statistics are those of its spectrum A."""
+
+    def __init__(self, given: Any) -> None:
+        self._given = given
+
+    def _values(self, resolution: float | None) -> xr.DataArray:
+        is_result = isinstance(self._given, xr.Dataset)
+        return blurred(finished_spectra(self._given) if is_result else without_holes(self._given), resolution)
 
     def continue_(
         self,
@@ -52,6 +61,8 @@ class Accessor:
         max_steps: int | None = None,
         initial: Guess | None = None,
         default_model: Guess | None = None,
+        matrix: tuple[str, str] | bool | None = None,
+        signed: bool = False,
     ) -> xr.Dataset:
         """Find the spectra A(ω) ≥ 0 with G = ∫ K(ω) A(ω) dω, for every member of the batch.
 
@@ -98,34 +109,42 @@ class Accessor:
         initial, default_model
             FESOM's starting spectrum and MaxEnt's default model: "gaussian" (the default), "flat",
             a DataArray over omega, or an array on a given grid.
+        matrix
+            The two dims that are the rows and the columns of a matrix. Its A is Hermitian and positive
+            semidefinite. By default, those that `open_data(matrix=True)` has marked; False gives a batch.
+        signed
+            The data is a lone off-diagonal or anomalous function, whose spectrum may be negative.
 
         Raises `InputError` for bad input, and warns with `FitWarning` of a doubtful fit.
         """
         options = {name: value for name, value in locals().items() if name != "self"}
-        return workflows.continue_dataset(self._dataset, **options)
+        return workflows.continue_dataset(self._given, **options)
 
     def mean(self, *, resolution: float | None = None) -> xr.DataArray:
         """The spectrum: the plain average of the realizations, or MaxEnt's solution.
 
         Here and below, `resolution` first convolves each one with a Gaussian of that standard deviation.
         """
-        return statistics.mean(blurred(self._dataset, resolution))
+        return statistics.mean(self._values(resolution))
 
     def std(self, *, resolution: float | None = None) -> xr.DataArray:
         """The standard deviation of the realizations."""
-        return statistics.std(blurred(self._dataset, resolution))
+        return statistics.std(self._values(resolution))
 
     def band(self, p: float = 0.95, *, resolution: float | None = None) -> xr.DataArray:
         """The exact quantiles (1 ∓ p)/2 of the realizations at each ω, along the dim `quantile`."""
-        return statistics.band(blurred(self._dataset, resolution), p)
+        return statistics.band(self._values(resolution), p)
 
     def mean_error(self, *, resolution: float | None = None) -> xr.DataArray:
         """std / √realizations: how much `mean()` would change with the seed. It is no physical error."""
-        return statistics.mean_error(blurred(self._dataset, resolution))
+        return statistics.mean_error(self._values(resolution))
 
+
+@xr.register_dataset_accessor("fesom")
+class Accessor(_Shared):
     def weight(self, low: float, high: float) -> xr.Dataset:
         """∫A dω from low to high, as `weight`, and its standard deviation, as `error`."""
-        return statistics.weight(self._dataset, low, high)
+        return statistics.weight(self._given, low, high)
 
     def peaks(self) -> xr.Dataset:
         """The peaks that a tenth of the realizations or more have, along `peak`, from left to right.
@@ -135,19 +154,19 @@ class Accessor:
         """
         from fesom_xr.results import peaks
 
-        return peaks.peaks(self._dataset)
+        return peaks.peaks(self._given)
 
     def retarded(self, omega: ArrayLike | None = None) -> xr.DataArray:
         """The complex G(ω), χ(ω) or Σ(ω) of each realization, on the result's grid or at `omega`."""
-        return real_axis.retarded(self._dataset, omega)
+        return real_axis.retarded(self._given, omega)
 
     def im_chi(self) -> xr.DataArray:
         """Im χ(ω) = πω A(ω) of each realization, for bosons."""
-        return real_axis.im_chi(self._dataset)
+        return real_axis.im_chi(self._given)
 
     def structure_factor(self) -> xr.DataArray:
         """S(ω) = ω A(ω) / (1 − e^(−βω)) of each realization, for bosons."""
-        return real_axis.structure_factor(self._dataset)
+        return real_axis.structure_factor(self._given)
 
     def lattice_spectrum(
         self,
@@ -157,16 +176,18 @@ class Accessor:
         eta: float = 0.0,
         omega: ArrayLike | None = None,
     ) -> xr.Dataset:
-        """A(k, ω) = −Im[1 / (ω + iη + μ − ε(k) − Σ(ω))] / π, from each realization of a self-energy.
+        """A(k, ω) = −Im[(ω + iη + μ − H(k) − Σ(ω))⁻¹] / π, from each realization of a self-energy.
 
-        `dispersion` is a DataArray, or a sequence for the dim k. The dataset that is returned has `mean()`,
-        `band()`, `plot()` and `export()`. Peaks narrower than the grid need a finer `omega`, or `eta`.
+        `dispersion` is a DataArray of band energies, or of Hermitian matrices with dims such as orbital and
+        orbital2; or an array (k) or (k, row, column). A matrix gives A for each orbital. Values are averages
+        over the cells of `omega`, so no weight is lost, however narrow a peak. The dataset that is returned
+        has `mean()`, `band()`, `plot()` and `export()`, and its `.mean("k")` is the local spectrum.
         """
-        return real_axis.lattice_spectrum(self._dataset, dispersion, mu, eta, omega)
+        return lattice.lattice_spectrum(self._given, dispersion, mu, eta, omega)
 
     def report(self) -> str:
         """χ² and its floor, the share converged, the norm, what was inferred, and any warnings."""
-        return report.report(self._dataset)
+        return report.report(self._given)
 
     def export(
         self,
@@ -175,9 +196,22 @@ class Accessor:
         band: float = 0.95,
         overwrite: bool = False,
         resolution: float | None = None,
+        retarded: bool = False,
+        function: Function = "spectrum",
+        omega: ArrayLike | None = None,
+        csv: bool = False,
     ) -> None:
-        """Write ω, the mean and the band as text columns, one block for each member of a batch."""
-        export.export(self._dataset, path, band, overwrite, resolution)
+        """Write ω, the mean and the band as text columns, one block for each member of a batch.
+
+        `function` names what is written, and retarded=True is short for "retarded": Re and Im of G, χ or Σ.
+        Those go into a TRIQS archive if the path ends in .h5. `omega` is a grid to write on, and csv=True
+        gives one table for pandas and spreadsheets.
+        """
+        flag("retarded", retarded)
+        if retarded and function not in ("spectrum", "retarded"):
+            raise InputError(f"retarded=True contradicts function={function!r}. Drop one of them.")
+        target = export.Target.of(path, band, overwrite, resolution, csv)
+        export.export_result(self._given, target, "retarded" if retarded else function, omega)
 
     def plot(
         self,
@@ -188,19 +222,64 @@ class Accessor:
         along: str | None = None,
         ax: "Axes | None" = None,
         resolution: float | None = None,
+        function: Function = "spectrum",
+        window: tuple[float, float] | None = None,
+        share: bool = False,
+        tex: bool = False,
     ) -> "Figure":
         """The mean, its bands and the first `realizations`, above the residuals of the fit.
 
         kind="map" gives a colour map along a batch dim instead, as do batches of more than 12.
         With `ax`, only the spectrum is drawn, into those axes. Poles get a `resolution` of their own, which
-        the figure states; 0 draws the spectrum as it is.
+        the figure states; 0 draws the spectrum as it is. `function` names what is drawn. `window` is the
+        range of ω, by default where the weight is. With `share`, all panels have the same axes. With `tex`,
+        labels may hold $mathematics$.
         """
-        from fesom_xr.results import plots
+        from fesom_xr.results.figures import panels, spectra
 
-        return plots.plot(self._dataset, bands, realizations, kind, along, ax, resolution)
+        look = panels.Look(bands, realizations, kind, along, ax, resolution, window, share, tex)
+        return spectra.plot_result(self._given, function, look)
 
     def plot_alpha(self) -> "Figure":
         """MaxEnt's scan: χ², entropy and probability against α."""
-        from fesom_xr.results import plots
+        from fesom_xr.results.figures import overlays
 
-        return plots.plot_alpha(self._dataset)
+        return overlays.plot_alpha(self._given)
+
+
+@xr.register_dataarray_accessor("fesom")
+class ArrayAccessor(_Shared):
+    """For data G, which may have its errors as a coordinate `sigma`; and for anything along `realization`."""
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        band: float = 0.95,
+        overwrite: bool = False,
+        resolution: float | None = None,
+        csv: bool = False,
+    ) -> None:
+        """Write the mean and the band, as a dataset's `export` does."""
+        export.write(
+            self._values(resolution), export.Target.of(path, band, overwrite, resolution, csv), {}, []
+        )
+
+    def plot(
+        self,
+        *,
+        bands: Sequence[float] | float | None = (0.68, 0.95),
+        realizations: int = 0,
+        kind: Literal["auto", "lines", "map"] = "auto",
+        along: str | None = None,
+        ax: "Axes | None" = None,
+        resolution: float | None = None,
+        window: tuple[float, float] | None = None,
+        share: bool = False,
+        tex: bool = False,
+    ) -> "Figure":
+        """As a dataset's `plot`. Without the dim omega: a curve along a batch dim, or else a histogram."""
+        from fesom_xr.results.figures import panels, spectra
+
+        look = panels.Look(bands, realizations, kind, along, ax, resolution, window, share, tex)
+        return spectra.plot_array(self._values(None), look)

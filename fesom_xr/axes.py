@@ -1,4 +1,4 @@
-"""Recognise a Matsubara grid: ω = m π/β, with every m odd (fermions) or every m even (bosons)."""
+"""Recognise a whole τ interval, and a Matsubara grid: ω = m π/β, with every m odd or every m even."""
 
 from collections.abc import Iterator
 
@@ -65,6 +65,19 @@ def checked_beta(beta: float | None) -> float | None:
     except (TypeError, ValueError):
         pass
     raise InputError(f"beta is {beta!r}; give the inverse temperature as a positive number.")
+
+
+def rises_at_end(g: np.ndarray) -> bool:
+    """G(τ) grows again towards β; nothing on the Matsubara axis that starts at its maximum does."""
+    size = np.abs(g)
+    lowest = min(np.median(chunk) for chunk in np.array_split(size, min(size.size, 16)))
+    scatter = np.median(np.abs(np.diff(g, 2))) if g.size > 12 else 0
+    return bool(g[0] * g[-1] > 0 and min(size[0], size[-1]) - lowest > 0.02 * size.max() + 3 * scatter)
+
+
+def reaches_beta(g: np.ndarray) -> bool:
+    """Whether the data end as G(τ) does at β: rising, or with |G(0) + G(β)| = 1."""
+    return rises_at_end(g) or bool(abs(abs(g[0] + g[-1]) - 1) < 0.02)
 
 
 def significant_digits(value: float, tolerance: float = 1e-12) -> int:

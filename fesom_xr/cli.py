@@ -15,8 +15,10 @@ import xarray as xr
 import fesom_xr
 from fesom_xr.errors import FitWarning, InputError
 from fesom_xr.examples import SPECTRA
-from fesom_xr.options import ALPHA_RULES
+from fesom_xr.limits import MAX_POINTS
+from fesom_xr.options import ALPHA_RULES, whole
 from fesom_xr.readers import describe
+from fesom_xr.results import report
 from fesom_xr.run import cluster
 from fesom_xr.store.location import URL
 
@@ -39,6 +41,7 @@ READING: Flags = {
     "axis": (str, "matsubara, tau or legendre"),
     "beta": (float, "inverse temperature; inf for projector QMC"),
     "statistics": (str, "fermion or boson"),
+    "matrix": (bool, "keep whole matrices, and continue them as such"),
 }
 SOLVING: Flags = {
     "method": (str, "fesom (default) or maxent"),
@@ -49,6 +52,7 @@ SOLVING: Flags = {
     "norm": (_number_or_word, "the spectrum's integral, or fit"),
     "constant": (_number_or_word, "a self-energy's value at infinite frequency, or fit"),
     "symmetric": (bool, "impose particle-hole symmetry"),
+    "signed": (bool, "a lone off-diagonal or anomalous function, whose spectrum may be negative"),
     "noise": (float, "one standard error for all points, in place of the file's"),
     "highest": (float, "fit only the Matsubara frequencies or Legendre orders up to this"),
     "proposal": (str, "conditioned (default), or plain for the paper's Algorithm 1"),
@@ -60,6 +64,22 @@ SOLVING: Flags = {
     "default_model": (str, "MaxEnt's default model, given like --initial"),
     "chunks": (int, "realizations in a block"),
     "overwrite": (bool, "replace the result store"),
+}
+SHOWING: Flags = {
+    "resolution": (float, "convolve with a Gaussian of this standard deviation"),
+    "function": (str, "spectrum (default), retarded, im_chi or structure_factor"),
+}
+DRAWING: Flags = {
+    "kind": (str, "lines or map"),
+    "along": (str, "the batch dim of a map"),
+    "share": (bool, "the same axes for all panels"),
+    "tex": (bool, "typeset $mathematics$ in labels"),
+}
+EXPORTING: Flags = {
+    "band": (float, "share of the realizations; default 0.95"),
+    "retarded": (bool, "Re and Im of G, chi or Sigma; a TRIQS archive if the file ends in .h5"),
+    "csv": (bool, "one table, for pandas and spreadsheets"),
+    "overwrite": (bool, "replace a file that is no earlier export"),
 }
 
 
@@ -75,7 +95,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("fesom-xr: interrupted. Finished blocks are kept; the same command resumes.", file=sys.stderr)
         return 130
-    except BrokenPipeError:  # as behind `| head`; Python must not fail again when it flushes at exit
+    except _ClosedPipeError:  # as behind `| head`; Python must not fail again when it flushes at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (InputError, OSError, MemoryError) as error:
@@ -84,13 +104,26 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+class _ClosedPipeError(Exception):
+    """Nobody reads the output. A broken connection to a store is another matter."""
+
+
+def _say(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        raise _ClosedPipeError from None
+
+
 def _demo(options: argparse.Namespace) -> None:
     data = fesom_xr.synthetic(options.spectrum)
     _summarize(_continue(data, options), options.output, options, data["exact"])
 
 
 def _run(options: argparse.Namespace) -> None:
-    data = fesom_xr.open_data(options.file, **_given(options, READING))
+    data = fesom_xr.open_data(
+        options.file if len(options.file) > 1 else options.file[0], **_given(options, READING)
+    )
     _summarize(_continue(data, options), options.output, options)
 
 
@@ -100,17 +133,30 @@ def _show(options: argparse.Namespace) -> None:
 
 def _export(options: argparse.Namespace) -> None:
     result = fesom_xr.open_result(options.store)
-    result.fesom.export(
-        options.file, band=options.band, overwrite=options.overwrite, resolution=options.resolution
-    )
-    for line in result.fesom.report().splitlines():
-        if line.startswith("WARNING"):
-            print(line, file=sys.stderr)
-    print(f"wrote {options.file}")
+    omega = options.omega and _grid(options.omega)
+    with warnings.catch_warnings(record=True) as remarks:
+        warnings.simplefilter("always", FitWarning)
+        result.fesom.export(options.file, omega=omega, **_given(options, EXPORTING | SHOWING))
+    lines = [str(remark.message) for remark in remarks if remark.category is FitWarning]
+    for line in dict.fromkeys([*report.warnings_of(result), *lines]):
+        print(f"{'WARNING':10} {line}", file=sys.stderr)
+    _say(f"wrote {options.file}")
+
+
+def _grid(words: list[str]) -> Any:
+    """From LOW HIGH SIZE, or from the first column of a text file."""
+    try:
+        if len(words) == 1:
+            return np.loadtxt(os.path.abspath(words[0]), usecols=0, ndmin=1).tolist()
+        low, high, size = words
+        whole("SIZE", int(size), 2, MAX_POINTS)
+        return np.linspace(float(low), float(high), int(size)).tolist()
+    except (OSError, ValueError) as error:
+        raise InputError(f"--omega takes LOW HIGH SIZE, or a text file of frequencies: {error}") from None
 
 
 def _inspect(options: argparse.Namespace) -> None:
-    print(describe(options.file))
+    _say(describe(options.file))
 
 
 def _given(options: argparse.Namespace, flags: Flags) -> dict[str, Any]:
@@ -142,13 +188,16 @@ def _curve(path: str) -> xr.DataArray:
 def _summarize(
     result: xr.Dataset, store: str, options: argparse.Namespace, exact: xr.DataArray | None = None
 ) -> None:
-    print(result.fesom.report())
-    print(f"{'store':10} {store}")
-    figure = result.fesom.plot(resolution=options.resolution)
-    if exact is not None:
-        figure.axes[0].plot(exact["omega"], exact, color="black", lw=1, label="exact")
-        figure.axes[0].legend(frameon=False)
-        figure.axes[0].set_ylim(0, max(figure.axes[0].get_ylim()[1], 1.05 * float(exact.max())))
+    _say(result.fesom.report())
+    _say(f"{'store':10} {store}")
+    figure = result.fesom.plot(window=options.window, **_given(options, SHOWING | DRAWING))
+    if exact is not None and options.function in (None, "spectrum"):
+        from fesom_xr.results.figures.panels import legend_above
+
+        ax = figure.axes[0]
+        ax.plot(exact["omega"], exact, color="black", lw=1, label="exact", scalex=False)
+        ax.set_ylim(0, 1.03 * ax.dataLim.y1)
+        legend_above(ax, *ax.get_legend_handles_labels())
     beside = Path(store.rstrip("/").rsplit("/", 1)[-1] if URL.match(store) else os.path.abspath(store))
     beside = beside.with_name(beside.name.removesuffix(".zarr") + ".png")
     path = options.figure or (str(beside) if os.path.isabs(store) else os.path.relpath(beside))
@@ -156,7 +205,7 @@ def _summarize(
         figure.savefig(path, dpi=130)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot write the figure {path}: {error}. Choose another with --figure.") from None
-    print(f"{'figure':10} {path}")
+    _say(f"{'figure':10} {path}")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -178,7 +227,7 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("-o", "--output", default="fesom-demo.zarr", help="the result store (%(default)s)")
     demo.add_argument("--spectrum", default="metal", choices=SPECTRA)
     run = command(_run, "continue the data in a file; the same command again resumes")
-    run.add_argument("file")
+    run.add_argument("file", nargs="+", help="a file or a folder of ALF; several are one batch")
     run.add_argument("-o", "--output", required=True, help="the result store: a path or an fsspec URL")
     _add_flags(run.add_argument_group("reading"), READING)
     for sub in (demo, run):
@@ -194,16 +243,17 @@ def _parser() -> argparse.ArgumentParser:
     show = command(_show, "report and figure of a run, also of an unfinished one")
     show.add_argument("store")
     for sub in (demo, run, show):
-        sub.add_argument("--figure", help="where the figure goes (beside the store, as .png)")
-    export = command(_export, "write omega, the mean and the band as text columns")
+        drawing = sub.add_argument_group("the figure")
+        drawing.add_argument("--figure", help="where it goes (beside the store, as .png)")
+        drawing.add_argument(
+            "--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the range of omega"
+        )
+        _add_flags(drawing, SHOWING | DRAWING)
+    export = command(_export, "write omega, the mean and the band")
     export.add_argument("store")
     export.add_argument("file")
-    export.add_argument("--band", type=float, default=0.95, help="share of the realizations (%(default)s)")
-    for sub in (demo, run, show, export):
-        sub.add_argument(
-            "--resolution", type=float, help="convolve with a Gaussian of this standard deviation"
-        )
-    export.add_argument("--overwrite", action="store_true", help="replace a file that is no earlier export")
+    export.add_argument("--omega", nargs="+", help="the grid: LOW HIGH SIZE, or a text file of frequencies")
+    _add_flags(export, EXPORTING | SHOWING)
     command(_inspect, "list what a data file holds").add_argument("file")
     return parser
 

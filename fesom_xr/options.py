@@ -47,6 +47,8 @@ class Settings:
     max_steps: int | None = None
     initial: Guess | None = None
     default_model: Guess | None = None
+    matrix: tuple[str, str] | None = None
+    signed: bool = False
 
     def __post_init__(self) -> None:
         choice("method", self.method, get_args(Method))
@@ -54,6 +56,7 @@ class Settings:
         choice("priors", self.priors, get_args(Priors))
         whole("seed", self.seed, 0, 2**63 - 1)
         flag("adaptive", self.adaptive)
+        flag("signed", self.signed)
         flag("symmetric", False if self.symmetric is None else self.symmetric)
         for name, low, high in (("points", 16, MAX_GRID), ("max_steps", 1, 2**31 - 1)):
             if getattr(self, name) is not None:
@@ -65,6 +68,20 @@ class Settings:
         if self.points is not None and not (self.omega is None or isinstance(self.omega, tuple)):
             raise InputError("points has no effect on a given grid. Drop it, or pass omega=(low, high).")
         self._check_method()
+        self._check_kind()
+
+    def _check_kind(self) -> None:
+        if self.matrix and self.signed:
+            raise InputError("signed is for a lone function; a matrix knows its own off-diagonal. Drop it.")
+        for_scalars = {
+            "method='maxent'": self.method == "maxent",
+            "proposal='plain'": self.proposal == "plain",
+            "adaptive": self.adaptive,
+            "initial": self.initial is not None,
+        }
+        for name in (name for name, given in for_scalars.items() if given and (self.matrix or self.signed)):
+            kind = "a matrix" if self.matrix else "a signed function"
+            raise InputError(f"{name} needs one non-negative spectrum, and this is {kind}. Drop it.")
 
     def _check_method(self) -> None:
         if self.priors != "auto" and (self.method, self.proposal) != ("fesom", "conditioned"):

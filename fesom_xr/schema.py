@@ -1,8 +1,10 @@
 """Every variable of the input and of the result. Checks, attrs and the store follow from these records."""
 
+import json
 from collections.abc import Hashable
 from typing import Any, Literal, NamedTuple, get_args
 
+import numpy as np
 import xarray as xr
 
 AxisName = Literal["matsubara", "tau", "legendre"]
@@ -13,13 +15,17 @@ AXIS = "axis"  # among a variable's dims, it stands for the one that the data ha
 
 
 class Variable(NamedTuple):
-    """Its dims are [realization], the batch dims, then `dims`."""
+    """Its dims are [realization], the batch dims, [the two of a matrix], then `dims`."""
 
     description: str
     dims: tuple[str, ...] = ()
     dtype: str | None = "float64"  # None where the data decides between real and complex
     per_realization: bool = False
     only: str = ""  # the trait of the runs that have it, if not all do
+    per_element: bool = False  # of a matrix
+
+    def of_matrix(self, matrix: tuple[str, ...]) -> "Variable":
+        return self._replace(dims=(*matrix, *self.dims)) if self.per_element else self
 
     def labelled(self, values: Any, batch: tuple[Hashable, ...], axis: str) -> xr.Variable:
         own = (axis if dim == AXIS else dim for dim in self.dims)
@@ -30,19 +36,22 @@ class Variable(NamedTuple):
 
 INPUT = {
     "G": Variable("the data", ("sample", AXIS), None),
-    "sigma": Variable("standard error of the mean; if complex, of Re and of Im", (AXIS,), None),
+    "sigma": Variable(
+        "standard error of the mean; if complex, of Re and of Im", (AXIS,), None, per_element=True
+    ),
     "covariance": Variable("covariance of the mean", ("part", AXIS, "part2", AXIS)),
-    "constant": Variable("the value at infinite frequency: Σ(∞)"),
+    "constant": Variable("the value at infinite frequency: Σ(∞)", per_element=True),
     "norm": Variable("∫A dω"),
 }
-INPUT_ATTRS = ("beta", "statistics", "quantity", "notes")
+INPUT_ATTRS = ("beta", "statistics", "quantity", "notes", "matrix", "symmetric")
 
 # The part of a result that is known before any realization.
 HEADER = {
-    "G": Variable("the data that was fitted", (AXIS,), None),
+    "G": Variable("the data that was fitted", (AXIS,), None, per_element=True),
     "sigma": INPUT["sigma"],
-    "used": Variable("whether the point entered the fit", (AXIS,), "bool"),
-    "treatment": Variable("what was done about the noise and the tail", dtype="str"),
+    "used": Variable("whether the point entered the fit", (AXIS,), "bool", per_element=True),
+    "treatment": Variable("what was done about the noise and the tail", dtype="str", per_element=True),
+    "finding": Variable("defects of the data, one on each line", dtype="str"),
     "sign": Variable("factor that took the input to G", dtype="int8"),
     "usable": Variable("whether any spectrum fits", dtype="bool"),
     "omega_min": Variable("A is 0 below this"),
@@ -50,7 +59,7 @@ HEADER = {
 }
 # The part that is solved, block by block.
 SOLVED = {
-    "A": Variable("spectrum", ("omega",), per_realization=True),
+    "A": Variable("spectrum", ("omega",), per_realization=True, per_element=True),
     "chi2": Variable("χ² per real data point", per_realization=True),
     "steps": Variable("steps taken", dtype="int32", per_realization=True),
     "converged": Variable("whether the solver met its goal", dtype="bool", per_realization=True),
@@ -58,7 +67,10 @@ SOLVED = {
     "data_points": Variable("independent real data points", dtype="int32"),
     "constant": INPUT["constant"]._replace(per_realization=True, only="constant"),
     "slope": Variable(
-        "coefficient of a term linear in iω, which is no part of Σ", per_realization=True, only="slope"
+        "coefficient of a term linear in iω, which is no part of Σ",
+        per_realization=True,
+        only="slope",
+        per_element=True,
     ),
     "threshold": Variable("χ² per real data point at which a realization stops", only="fesom"),
     "alpha_used": Variable("the α of the result; for Bryan's average, its geometric mean", only="maxent"),
@@ -72,10 +84,30 @@ RESERVED = {dim for v in (INPUT | SOLVED).values() for dim in v.dims} - {AXIS, "
 RESERVED |= {"realization", "quantile"}
 
 
-def solved(*traits: str) -> dict[str, Variable]:
-    """Those of `SOLVED` that a run has, from its method and its terms. MaxEnt has no realizations."""
+def solved(*traits: str, matrix: tuple[str, ...] = ()) -> dict[str, Variable]:
+    """Those of `SOLVED` that a run has, from its method, its terms and whether it is "complex".
+
+    MaxEnt has no realizations.
+    """
     return {
-        name: variable._replace(per_realization=variable.per_realization and "maxent" not in traits)
+        name: variable.of_matrix(matrix)._replace(
+            per_realization=variable.per_realization and "maxent" not in traits,
+            dtype="complex128" if variable.per_element and "complex" in traits else variable.dtype,
+        )
         for name, variable in SOLVED.items()
         if variable.only in ("", *traits)
     }
+
+
+def marked(result: xr.Dataset) -> xr.Dataset:
+    """Attrs of a dataset get lost or go stale as xarray works on it. So β is a coordinate, and what the
+    spectrum is, with the grid that it was solved on, is in the attrs of `omega`, which every array carries.
+    """
+    settings = json.loads(result.attrs.get("settings", "{}"))
+    facts = {name: result.attrs[name] for name in ("statistics", "quantity")}
+    facts |= {name: settings[name] for name in ["matrix"] if settings.get(name)}
+    facts |= {"signed": 1} if settings.get("signed") else {}
+    if "beta" not in result.coords:
+        result = result.assign_coords(beta=float(result.attrs["beta"]))
+    facts |= {"ground_state": 1} if np.isinf(result["beta"]).all() else {}
+    return result.assign_coords(omega=result["omega"].assign_attrs(facts, grid=result["omega"].values))

@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from fesom_xr.errors import FitWarning, InputError
 from fesom_xr.options import Settings
-from fesom_xr.prepare.validation import validated
+from fesom_xr.prepare import temperatures
+from fesom_xr.prepare.components import matrix_dims
 from fesom_xr.results import report
-from fesom_xr.results.access import with_back_transform
+from fesom_xr.results.back_transform import with_back_transform
 from fesom_xr.run import continuation
+from fesom_xr.schema import INPUT, marked
 from fesom_xr.store import reading
 from fesom_xr.store.location import Location
 
@@ -22,16 +24,23 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def continue_dataset(dataset: xr.Dataset, **options: Any) -> xr.Dataset:
+def continue_dataset(given: xr.Dataset | xr.DataArray, **options: Any) -> xr.Dataset:
     """Takes all the keywords of `continue_`."""
+    dataset = given if isinstance(given, xr.Dataset) else _as_dataset(given)
+    options["matrix"] = matrix_dims(dataset, options["matrix"])
     settings = Settings(**{name: options.pop(name) for name in Settings.__annotations__})
     overrides = {name: options.pop(name) for name in ("quantity", "statistics", "beta")}
-    data = validated(dataset, overrides, settings.noise, settings.highest)
-    result = with_back_transform(continuation.run(dataset, data, settings, **options))
+    result = with_back_transform(marked(continuation.run(dataset, overrides, settings, **options)))
     found = report.warnings_of(result) if options["compute"] else result.attrs["warnings"].splitlines()
     for message in found:
         warnings.warn(message, FitWarning, stacklevel=3)
     return result
+
+
+def _as_dataset(G: xr.DataArray) -> xr.Dataset:
+    """An array as input. Coordinates with the names of other input variables become those."""
+    extras = [name for name in INPUT if name in G.coords]
+    return G.rename("G").to_dataset().reset_coords(extras).assign_attrs(G.attrs)
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -41,7 +50,7 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     finished realizations only, and warn of that.
     """
     location = Location.of(path)
-    return reading.saved_copy(location) or with_back_transform(reading.read(location))
+    return reading.saved_copy(location) or with_back_transform(marked(reading.read(location)))
 
 
 def anneal(
@@ -57,7 +66,8 @@ def anneal(
     if is_one or len(stores or datasets) != len(datasets):
         raise InputError(f"Each temperature needs its own store. Pass a list of {len(datasets)} stores.")
     overrides = {name: options.get(name) for name in ("quantity", "statistics", "beta")}
-    betas = [validated(data, overrides, options.get("noise")).axis.beta for data in datasets]
+    settings = Settings(noise=options.get("noise"))
+    betas = [temperatures.pieces(data, overrides, settings)[1][0].data.axis.beta for data in datasets]
     if betas != sorted(betas):
         shown = ", ".join(f"{beta:.6g}" for beta in betas)
         raise InputError(f"The temperature must fall, but β is {shown}. Put the hottest dataset first.")
@@ -77,8 +87,10 @@ def compare(
     band: float | None = 0.95,
     ax: "Axes | None" = None,
     resolution: float | None = None,
+    window: tuple[float, float] | None = None,
+    tex: bool = False,
 ) -> "Figure":
     """Overlay named spectra: results, with their band; DataArrays over omega; or pairs (omega, A)."""
-    from fesom_xr.results import plots
+    from fesom_xr.results.figures import overlays
 
-    return plots.compare(curves, band, ax, resolution)
+    return overlays.compare(curves, band, ax, resolution, window, tex)

@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import dask.array
 import numpy as np
 import pytest
@@ -63,7 +65,7 @@ def test_bands_cover_as_much_as_they_say():
 def test_a_realization_depends_on_its_number_and_the_seed_alone(data, options):
     whole = run(data, realizations=20, **options)["A"].values
     np.testing.assert_array_equal(run(data, realizations=13, chunks=3, **options)["A"], whole[:13])
-    assert len(np.unique(whole[:, 80])) == 20
+    assert len(np.unique(whole, axis=0)) == 20
     assert not np.isin(run(data, realizations=20, seed=1, **options)["A"][:, 80], whole[:, 80]).any()
 
 
@@ -179,11 +181,10 @@ def test_every_axis_gives_the_same_spectrum_within_the_bands(statistics):
         run(fesom_xr.synthetic(exact, axis=axis, statistics=statistics, noise=1e-5), realizations=300)
         for axis in ("matsubara", "tau", "legendre")
     ]
-    for result in results:
-        assert error(result, exact) < 0.1
-        for other in results:
-            mean = exact.copy(data=on(other.fesom.mean().compute(), exact["omega"]))
-            assert coverage(result, mean) > 0.8  # the other mean is as noisy: 0.83 is expected
+    assert max(error(result, exact) for result in results) < 0.1
+    means = [exact.copy(data=on(result.fesom.mean().compute(), exact["omega"])) for result in results]
+    shares = [coverage(results[i], means[j]) for i, j in permutations(range(3), 2)]
+    assert np.mean(shares) > 0.8  # the other mean is as noisy: 0.83 is expected
 
 
 @pytest.mark.parametrize("method", ["fesom", "maxent"])

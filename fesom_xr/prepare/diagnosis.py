@@ -27,6 +27,15 @@ class Diagnosis:
     needs: np.ndarray = field(default_factory=lambda: np.zeros((0, 4)))  # of the grid; see `spacing.needs`
     treatment: str = "errors as stated"
     finding: str = ""  # warnings, or the reason why nothing fits
+    # Of a matrix:
+    components: np.ndarray | None = None  # a Diagnosis for each
+    probes: list[Extent] = field(default_factory=list)  # of each direction; `extent` is only the first
+    is_complex: bool = False
+    note: str = ""
+
+    @property
+    def extents(self) -> list[Extent]:
+        return self.probes or ([self.extent] if self.extent else [])
 
 
 def diagnose(given: Member) -> tuple[Member, Diagnosis]:
@@ -35,29 +44,37 @@ def diagnose(given: Member) -> tuple[Member, Diagnosis]:
     try:
         if not given.values.any():
             raise verdicts.UnfitError("the data is all zero. Leave it out.")
-        given, groups = _with_covariance(given, found), Groups.of(given.model)
+        given, groups = with_covariance(given, found), Groups.of(given.model)
         # A self-energy's terms are always in question. Other data is mostly right as it comes.
         fit = WideFit.of(given) if given.noise and not given.model.is_self_energy else None
         if fit is None or not _is_as_promised(fit, groups):
             fit = _searched(given, groups, found)
-        fit, warnings = verdicts.judged(_oriented(given, found.sign), fit)
+        fit, warnings = verdicts.judged(oriented(given, found.sign), fit)
     except verdicts.UnfitError as reason:
-        return given, Diagnosis(treatment="refused", finding=str(reason))
-    member, found.extent, found.used = fit.member, fit.extent, fit.member.model.used
+        return given, refused(reason)
     found.finding = "\n".join(filter(None, [found.finding, *warnings]))
+    record_terms(given, fit.member, fit.extent, found)
+    return fit.member, found
+
+
+def refused(reason: Exception) -> Diagnosis:
+    return Diagnosis(treatment="refused", finding=str(reason))
+
+
+def record_terms(given: Member, member: Member, extent: Extent, found: Diagnosis) -> None:
+    found.extent, found.used = extent, member.model.used
     if member.slope is None:
-        found.treatment += f"; a term {fit.extent.slope:.2g}·iω fitted and set aside"
+        found.treatment += f"; a term {extent.slope:.2g}·iω fitted and set aside"
     if member.constant is None and given.constant is not None:
-        found.treatment += f"; a constant {fit.extent.constant:.3g} fitted"
+        found.treatment += f"; a constant {extent.constant:.3g} fitted"
         if not member.model.has_constant:
-            found.values = given.values - found.sign * fit.extent.constant * (given.model.row_parts == 0)
+            found.values = given.values - found.sign * extent.constant * (given.model.row_parts == 0)
             found.treatment += " and subtracted"
     if member.norm is None and given.norm is not None:
-        found.treatment += f"; the norm {fit.extent.norm:.6g} fitted"
-    return member, found
+        found.treatment += f"; the norm {extent.norm:.6g} fitted"
 
 
-def _with_covariance(member: Member, found: Diagnosis) -> Member:
+def with_covariance(member: Member, found: Diagnosis) -> Member:
     if member.bins is not None:
         found.values, merged, done = bins.independent(member.bins)
         found.treatment = f"errors from {len(member.bins)} bins" + f", of which {done}" * bool(done)
@@ -73,16 +90,20 @@ def _with_covariance(member: Member, found: Diagnosis) -> Member:
 
 def _is_as_promised(fit: WideFit, groups: Groups) -> bool:
     """Whether the residuals are what the stated errors promise, so that no model of them need be fitted."""
-    noise = fit.member.noise
-    assert noise is not None
     if is_poor(fit.floor, fit.count) or not fit.weights.any():
         return False
     if fit.extent.farthest > min(fit.member.model.reach, 10 * fit.bulk):
         return False
-    if noise.root is not None or "noise" in fit.member.binding:
+    return has_promised_scatter(fit.member, fit.residual, int(np.count_nonzero(fit.weights)), groups)
+
+
+def has_promised_scatter(member: Member, residual: np.ndarray, absorbed: float, groups: Groups) -> bool:
+    """`absorbed` is the number of directions that the fit has taken from the residual."""
+    noise = member.noise
+    assert noise is not None
+    if noise.root is not None or "noise" in member.binding:
         return True
-    z, absorbed = fit.residual / noise.sigma, np.count_nonzero(fit.weights)
-    grouped = (groups.average @ fit.residual) ** 2 / groups.independent(noise.sigma)
+    z, grouped = residual / noise.sigma, (groups.average @ residual) ** 2 / groups.independent(noise.sigma)
     sizes = [
         (x.sum() / (x.size - absorbed) - 1) * np.sqrt(x.size / 2) for x in (z**2, grouped) if x.size > 30
     ]
@@ -99,7 +120,7 @@ def _searched(given: Member, groups: Groups, found: Diagnosis) -> WideFit:
     signal = (Signal.leading if may_cut else Signal)(model, given.values, below, stated)
     found.sign = signal.sign
     if noise and signal.data.size == groups.part.size and signal.norm > 0:
-        fit = terms.settled(_oriented(given, found.sign), signal)
+        fit = terms.settled(oriented(given, found.sign), signal)
         if _is_as_promised(fit, groups):
             return fit
         if signal.data.size < LEAST_ROWS:
@@ -109,21 +130,26 @@ def _searched(given: Member, groups: Groups, found: Diagnosis) -> WideFit:
     if modelled is None:
         raise verdicts.refusal(given, signal)
     verdicts.require_spectrum(given, modelled.signal, np.maximum(modelled.signal.doubt, modelled.independent))
-    found.sign, highest = modelled.signal.sign, modelled.groups.last[-1]
+    found.sign = modelled.signal.sign
+    used = with_modelled_noise(given, modelled, "noise swamps Σ", found)
+    return terms.settled(oriented(used, found.sign), modelled.signal)
+
+
+def with_modelled_noise(given: Member, modelled: Estimate, cause: str, found: Diagnosis) -> Member:
+    """On the rows that are right. `cause` is why the model was not shown all of them."""
+    model, noise, highest = given.model, given.noise, modelled.groups.last[-1]
     if noise and (modelled.is_as_stated or noise.root is not None or "noise" in given.binding):
         keep = np.flatnonzero(abs(model.row_points) <= highest)
         average, noise = sparse.eye_array(noise.sigma.size, format="csr")[keep], noise.of_rows(keep)
     else:
+        _record(modelled, noise.sigma if noise else None, found)
         average, noise = modelled.groups.average, covariance.from_model(modelled.covariance)
-        _record(modelled, stated, found)
     if left_out := np.count_nonzero(abs(model.axis.points) > highest):
-        cause = modelled.cut or "noise swamps Σ"
-        found.treatment += f"; {left_out} points above {highest:.4g} left out, where {cause}"
-    used = replace(given, model=replace(model, average=average), values=average @ given.values, noise=noise)
-    return terms.settled(_oriented(used, found.sign), modelled.signal)
+        found.treatment += f"; {left_out} points above {highest:.4g} left out, where {modelled.cut or cause}"
+    return replace(given, model=replace(model, average=average), values=average @ given.values, noise=noise)
 
 
-def _oriented(member: Member, sign: int) -> Member:
+def oriented(member: Member, sign: int) -> Member:
     """Codes disagree on the sign. A constant that is given with bosonic data is in the data's own."""
     follows = member.constant and member.model.quantity == "green"
     constant = sign * (member.constant or 0.0) if follows else member.constant

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import interpolate
 
-from fesom_xr.kernels import trapezoid_weights
 from fesom_xr.options import Settings
 from fesom_xr.prepare import grid
+from fesom_xr.prepare.cells import Cells
 from fesom_xr.prepare.real_rows import TERMS, Member
 from fesom_xr.prepare.reduction import Reduction, finer, is_poor, reduce
 from fesom_xr.prepare.wide_fit import Extent
@@ -17,7 +17,6 @@ from fesom_xr.solvers.fesom import Conditioned, Plain
 from fesom_xr.solvers.maxent import MaxEnt
 from fesom_xr.solvers.problem import Problem
 
-LEAST_POINTS = 16
 CURVE_STEP = 0.07  # in asinh(ω / πT), of the nodes between which the kernel is interpolated
 
 
@@ -25,17 +24,6 @@ def solver_type(settings: Settings) -> type[Conditioned] | type[Plain] | type[Ma
     if settings.method == "maxent":
         return MaxEnt
     return Plain if settings.proposal == "plain" else Conditioned
-
-
-def columns(omega: np.ndarray, extent: Extent, settings: Settings) -> slice:
-    """The part of the grid that a member may use. Only an automatic grid is narrowed to its window."""
-    if settings.omega is not None:
-        return slice(0, omega.size)
-    low, high = extent.window
-    margin = 1e-9 * (high - low)
-    first, stop = np.searchsorted(omega, [low - margin, high + margin])
-    extra = max(0, LEAST_POINTS - (stop - first) + 1) // 2
-    return slice(max(first - extra, 0), min(stop + extra, omega.size))
 
 
 @dataclass(frozen=True)
@@ -95,18 +83,13 @@ class GridProblem:
         may_refine: bool,
     ) -> None:
         symmetric, lowest = member.model.symmetric, np.pi / member.model.axis.span
-        self.size, self.columns = omega.size, columns(omega, extent, settings)
-        widths = trapezoid_weights(omega)
-        if symmetric:
-            self.columns, frame = slice(omega.size // 2, self.columns.stop), frame[frame.size // 2 :]
-            widths[(omega.size + 1) // 2 :] *= 2
-        omega, widths = omega[self.columns], widths[self.columns]
+        self.cells = Cells(omega, [extent], symmetric, settings)
+        omega, widths, frame = self.cells.omega, self.cells.widths, frame[frame.size // 2 * symmetric :]
         ends = np.arcsinh(np.array([-omega[-1] if symmetric else omega[0], omega[-1]]) / lowest)
         nodes = np.linspace(ends[0], ends[1], max(12, int(np.ptp(ends) / CURVE_STEP)))
         matrix = member.model.matrix(np.append(omega, lowest * np.sinh(nodes)))
         both = reduce(member, matrix, extent.norm, solver_type(settings).visible)
         self.reduction = reduction = both.of_columns(slice(omega.size))
-        self.density = reduction.unit / widths
         weights, self.floor = reduction.best()
         curve = interpolate.make_interp_spline(nodes, both.kernel[:, omega.size :].T, k=7)
         places, weights, floor = _poles(reduction, curve, np.arcsinh(omega / lowest), weights, self.floor)
@@ -134,15 +117,16 @@ class GridProblem:
             curve=curve,
             is_bosonic=member.model.axis.statistics == "boson",
             guess=_guess(member, omega, widths),
+            stream=member.stream,
         )
 
     def solve(self, first: int, out: dict[str, np.ndarray]) -> None:
         """Fill zeroed arrays, one for each of `schema.solved`, with the realizations from `first` on."""
         found = self.solver.solve(first, len(out["A"]))
         weights = found.pop("weights")
-        self._spread(weights, out["A"])
+        self.cells.spread(weights, self.reduction.unit, out["A"])
         if "error_modes" in found:
-            self._spread(found.pop("error_modes"), out["error_modes"])
+            self.cells.spread(found.pop("error_modes"), self.reduction.unit, out["error_modes"])
             found["error_scale"] = found["error_scale"] * self.reduction.unit
         terms = zip(TERMS, self.reduction.terms(weights).T, strict=True)
         found |= {name: values for name, values in terms if name in out}
@@ -151,11 +135,6 @@ class GridProblem:
             out[name][...] = value
         out["floor"][...] = self.floor / self.problem.count
         out["data_points"][...] = self.problem.count
-
-    def _spread(self, weights: np.ndarray, out: np.ndarray) -> None:
-        np.multiply(weights, self.density, out=out[..., self.columns])
-        if self.problem.even:
-            out[..., : self.size // 2] = out[..., : (self.size - 1) // 2 : -1]
 
 
 def _poles(

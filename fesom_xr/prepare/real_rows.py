@@ -1,8 +1,9 @@
 """One spectrum's data, as real rows."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -121,4 +122,13 @@ class Member:
     guess: tuple[np.ndarray, np.ndarray] | str | None  # (omega, A), or "flat"
     bins: np.ndarray | None  # their noise costs a decomposition, which is left to the worker
     covariance: np.ndarray | None
+    stream: int  # keys its random numbers
     slope: float | None = 0.0
+
+    def with_terms(self, values: Mapping[str, Any]) -> "Member":
+        """With these as its norm, constant or slope."""
+        return replace(self, **values)
+
+    def freed(self) -> "Member":
+        """With the norm and every term that its kind of function can have left to the fit."""
+        return self.with_terms(dict.fromkeys(("norm", *self.model.possible_terms)))

@@ -14,8 +14,7 @@ from fesom_xr.prepare.wide_fit import WideFit
 
 def settled(member: Member, signal: Signal) -> WideFit:
     """The fit in which just those values are fitted that the data contradicts."""
-    everything: dict[str, Any] = dict.fromkeys(("norm", *member.model.possible_terms))
-    free = WideFit.of(replace(member, **everything))
+    free = WideFit.of(member.freed())
     noise = member.noise
     if noise and noise.root is not None and is_poor(free.floor, free.count, 2):
         # A covariance from too few bins shows as a poor fit, which goes away when it is compressed.

@@ -1,71 +1,54 @@
 """Check an input dataset, and bring it into one form. All refusals of bad input happen here."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fesom_xr import limits
-from fesom_xr.axes import matsubara_grid
+from fesom_xr.axes import matsubara_grid, reaches_beta
 from fesom_xr.errors import InputError
 from fesom_xr.kernels import Axis
 from fesom_xr.labels import numbers, refuse
-from fesom_xr.options import choice, positive
+from fesom_xr.options import Settings, choice, positive
+from fesom_xr.prepare.components import components
+from fesom_xr.prepare.data import Data
 from fesom_xr.prepare.noise.estimate import LEAST_ROWS
 from fesom_xr.schema import AXES, QUANTITIES, RESERVED, STATISTICS
 
-
-@dataclass(frozen=True)
-class Data:
-    """Plain arrays, with the batch dims first and the axis, ascending, last."""
-
-    axis: Axis
-    quantity: str
-    template: xr.DataArray  # the batch dims and their labels
-    G: np.ndarray
-    bins: np.ndarray | None = None  # (..., sample, axis)
-    sigma: np.ndarray | None = None  # complex on a Matsubara axis
-    covariance: np.ndarray | None = None  # (..., part, axis, part, axis)
-    error_source: str = "estimate"
-    notes: list[str] = field(default_factory=list)
-
-    def take(self, keep: np.ndarray) -> "Data":
-        """Only these points of the axis."""
-        return replace(
-            self,
-            axis=replace(self.axis, points=self.axis.points[keep]),
-            G=self.G[..., keep],
-            bins=None if self.bins is None else self.bins[..., keep],
-            sigma=None if self.sigma is None else self.sigma[..., keep],
-            covariance=None if self.covariance is None else self.covariance[..., keep, :, :][..., keep],
-        )
+NAN_REMEDY = "Drop those points or members. With a coordinate beta, NaN marks the points that a member lacks."
 
 
-def validated(
-    dataset: xr.Dataset, overrides: dict[str, Any], noise: float | None, highest: float | None = None
-) -> Data:
+def validated(dataset: xr.Dataset, overrides: dict[str, Any], settings: Settings) -> Data:
     """`overrides` may hold beta, statistics and quantity, which otherwise come from the attrs."""
-    if highest is not None:
-        dataset = _up_to(dataset, highest)
+    if settings.highest is not None:
+        dataset = _up_to(dataset, settings.highest)
     attrs = {**dataset.attrs, **{key: value for key, value in overrides.items() if value is not None}}
     notes = str(attrs.get("notes", "")).splitlines()
     quantity = attrs.get("quantity", "green")
     choice("quantity", quantity, QUANTITIES)
-    G, name = _main_variable(dataset)
-    batch = [dim for dim in G.dims if dim not in (name, "sample")]
+    name, matrix = axis_name(dataset), settings.matrix or ()
+    G = numbers(dataset["G"], "G", NAN_REMEDY)
+    batch = [*(dim for dim in G.dims if dim not in (name, "sample", *matrix)), *matrix]
     axis = _axis(G, name, attrs, notes)
-    if name != "matsubara":
+    if name != "matsubara" and not matrix:
         G = _real(G, notes)
-    elif G.dtype.kind != "c" and axis.statistics == "fermion":
+    elif name == "matsubara" and G.dtype.kind != "c" and axis.statistics == "fermion" and not settings.signed:
         raise InputError("G is real, but fermionic Matsubara data is complex. Pass G = Re + 1j * Im.")
-    G = G.astype(complex if name == "matsubara" else float).transpose(*batch, ..., name)
+    G = G.astype(complex if name == "matsubara" or matrix else float).transpose(*batch, ..., name)
     mean = G.mean("sample") if "sample" in G.dims else G
-    coords = {key: coord.variable for key, coord in mean.coords.items() if set(coord.dims) <= set(batch)}
-    template = xr.DataArray(np.zeros(mean.shape[:-1]), dims=batch, coords=coords)
-    data = Data(axis, quantity, template, mean.values, notes=notes)
-    data = _with_errors(data, dataset, G, mean, noise).take(np.argsort(axis.points))
+    data = Data(axis, quantity, template_of(mean, batch), mean.values, notes=notes)
+    data = _with_errors(data, dataset, G, mean, settings.noise).take(np.argsort(axis.points))
+    data = components(data) if matrix else data
+    if name == "tau" and attrs.get("beta") is None:
+        _require_whole_interval(data)
     return _without_mirror(data) if name == "matsubara" else data
+
+
+def template_of(G: xr.DataArray, batch: list[Any]) -> xr.DataArray:
+    coords = {key: coord.variable for key, coord in G.coords.items() if set(coord.dims) <= set(batch)}
+    return xr.DataArray(np.zeros([G.sizes[dim] for dim in batch]), dims=batch, coords=coords)
 
 
 def _up_to(dataset: xr.Dataset, highest: float) -> xr.Dataset:
@@ -78,7 +61,8 @@ def _up_to(dataset: xr.Dataset, highest: float) -> xr.Dataset:
     return dataset.isel({dim: keep for dim in dims if dataset.sizes[dim] == keep.size})
 
 
-def _main_variable(dataset: xr.Dataset) -> tuple[xr.DataArray, str]:
+def axis_name(dataset: xr.Dataset) -> str:
+    """The dim that is continued, once G is known to be of a usable shape."""
     if "G" not in dataset.data_vars:
         found = ", ".join(map(str, dataset.data_vars)) or "none"
         raise InputError(f"The dataset has no variable G (its variables: {found}). Rename the data to G.")
@@ -92,8 +76,7 @@ def _main_variable(dataset: xr.Dataset) -> tuple[xr.DataArray, str]:
         raise InputError(f"G has sizes {dict(G.sizes)}. It needs at least 2 points, and no empty dim.")
     limits.check_size(G.sizes[names[0]], limits.MAX_POINTS, f"points along {names[0]}")
     limits.check_size(G.size, limits.MAX_VALUES, "values in G")
-    stacked = [dim for dim, index in G.indexes.items() if index.nlevels > 1 and dim in G.dims]
-    return numbers(G.reset_index(stacked) if stacked else G, "G"), names[0]
+    return names[0]
 
 
 def _axis(G: xr.DataArray, name: str, attrs: dict[str, Any], notes: list[str]) -> Axis:
@@ -136,12 +119,21 @@ def _axis(G: xr.DataArray, name: str, attrs: dict[str, Any], notes: list[str]) -
     return Axis(name, points.astype(float).clip(0, beta), float(beta), statistics)
 
 
+def _require_whole_interval(data: Data) -> None:
+    """A β that was assumed must show: data that stops at β/2 could be fitted too, by a wrong spectrum."""
+    if not any(map(reaches_beta, data.G.reshape(-1, data.G.shape[-1]))):
+        raise InputError(
+            f"The data does not show that τ = {data.axis.points[-1]:.8g} is the end of the interval. Pass "
+            "beta; if the data stops at β/2 since the spectrum is even, pass symmetric=True as well."
+        )
+
+
 def _real(G: xr.DataArray, notes: list[str]) -> xr.DataArray:
     if G.dtype.kind == "c" and G.values.imag.any():
         if np.linalg.norm(G.values.imag) > 0.1 * np.linalg.norm(G.values.real):
             raise InputError(
                 "G has a large imaginary part, which a diagonal element in τ or Legendre form cannot. "
-                "Leave out the off-diagonal elements."
+                "Pass the whole matrix, with matrix=(rows, columns); or Re and Im apart, with signed=True."
             )
         notes.append("Dropped the small imaginary part of G.")
     return G.real
@@ -230,26 +222,17 @@ def _covariance(covariance: xr.DataArray, G: xr.DataArray, name: str) -> np.ndar
 
 def _without_mirror(data: Data) -> Data:
     """G(−iω) = G(iω)* holds for any spectrum. Where the data only repeats that, it counts once."""
-    points = data.axis.points
-    order = np.rint(points * data.axis.beta / np.pi).astype(int)
-    negative = np.flatnonzero((order < 0) & np.isin(-order, order))
+    negative, positive_twin = data.mirror_pairs()
     if not negative.size:
         return data
-    positive_twin = np.searchsorted(order, -order[negative])
-    mirrored, twin = data.G[..., negative].conj(), data.G[..., positive_twin]
-    if data.sigma is not None:
-        error = abs(data.sigma[..., negative])
-    elif data.bins is not None:
-        error = data.bins[..., negative].std(axis=-2) / np.sqrt(data.bins.shape[-2])
-    elif data.covariance is not None:
-        error = np.sqrt(abs(np.einsum("...pipi->...i", data.covariance)))[..., negative]
-    else:
+    mirrored, twin, error = data.G[..., negative].conj(), data.G[..., positive_twin], data.error
+    if error is None:
         G = data.G.copy()
         G[..., positive_twin] = (twin + mirrored) / 2
-        data, error = replace(data, G=G), np.full(twin.shape, np.inf)
-    same = np.mean(abs(mirrored - twin) <= 0.3 * error, axis=-1) > 0.9
+        data, error = replace(data, G=G), np.full(G.shape, np.inf)
+    same = np.mean(abs(mirrored - twin) <= 0.3 * error[..., negative], axis=-1) > 0.9
     if not same.any():
         data.notes.append("Negative frequencies differ from the positive ones, and count as measurements.")
         return data
     data.notes.append("Negative frequencies mirror the positive ones, and count once.")
-    return data.take(np.setdiff1d(np.arange(points.size), negative))
+    return data.take(np.setdiff1d(np.arange(data.axis.points.size), negative))

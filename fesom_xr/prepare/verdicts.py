@@ -30,7 +30,7 @@ def refusal(member: Member, signal: Signal) -> UnfitError:
     model, groups, sigma = member.model, signal.groups, ROUGH * signal.size + 1.5 * signal.doubt
     cause = "No cause was found. Plot the data, and check how it was read."
     if _fits(signal, sigma, signed=True):
-        cause = "One with negative weight does, as for an off-diagonal element: continue the diagonal ones."
+        cause = "One with negative weight does, as for an off-diagonal element: pass signed=True, or matrix."
     if model.axis.statistics == "fermion" and model.possible_terms == ("constant",):
         swapped = Signal(model, np.roll(member.values, member.values.size // 2), groups, None)
         if _fits(swapped, sigma):

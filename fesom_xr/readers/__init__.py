@@ -1,4 +1,4 @@
-"""Read text, TRIQS, w2dynamics, DCA++, netCDF and zarr files into the input dataset."""
+"""Read text columns, netCDF, zarr and the files of QMC and DMFT codes into the input dataset."""
 
 from fesom_xr.readers.formats import describe, open_data
 

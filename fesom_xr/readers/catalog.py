@@ -15,7 +15,7 @@ class Entry:
     """One quantity of a file, not yet read."""
 
     name: str  # the `select` that picks it: parts joined by "/"
-    load: Callable[[], xr.Dataset]
+    load: Callable[[Options], xr.Dataset]
     axis: str | None
     quantity: str | None = None
     rank: tuple[int, ...] = ()  # of the entries that fit the options, the highest is the obvious choice
@@ -78,7 +78,7 @@ def listing(entries: Sequence[Entry]) -> list[str]:
 
 
 def _load(entry: Entry, options: Options) -> xr.Dataset:
-    data = entry.load()
+    data = entry.load(options)
     if entry.quantity:
         data.attrs["quantity"] = entry.quantity
     return finish(data, options)

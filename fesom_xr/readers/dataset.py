@@ -1,6 +1,5 @@
 """The steps that every format shares on the way to the input dataset."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -30,23 +29,6 @@ def axis_of(data: xr.Dataset) -> str:
     return found[0]
 
 
-def diagonal(data: xr.Dataset, dims: Iterable[str]) -> xr.Dataset:
-    """Keep the elements with equal indices along each `dim` and `dim2`."""
-    indexers = {}
-    for dim in dims:
-        if data.sizes[dim] != data.sizes[f"{dim}2"]:
-            raise InputError(f"The matrix is not square along {dim}, so it has no diagonal to continue.")
-        indexers[dim] = indexers[f"{dim}2"] = xr.Variable(dim, np.arange(data.sizes[dim]))
-    kept = data.isel(indexers)
-    size = abs(data["G"].variable)
-    top = float(np.max(np.abs(kept["G"].values)))
-    size[indexers] = 0
-    largest = float(np.max(size.values))
-    if largest > 1e-3 * top > 0:
-        add_note(kept, f"Dropped the off-diagonal elements, which reach {largest / top:.1%} of the diagonal.")
-    return kept
-
-
 def finish(data: xr.Dataset, options: Options) -> xr.Dataset:
     """Check the dataset against the options, and bring it to the order and types that are promised."""
     axis = axis_of(data)
@@ -55,6 +37,8 @@ def finish(data: xr.Dataset, options: Options) -> xr.Dataset:
         raise InputError(f"The data lie on the {axis} axis, but axis is {options.axis!r}; leave axis out.")
     _refuse_unusable(data["G"])
     _merge_options(data, options)
+    if options.matrix:
+        data.attrs["matrix"] = _matrix_dims(data)
     data = _on_matsubara_grid(data) if axis == "matsubara" else _real(data)
     if f"{axis}2" in data.dims:
         data = data.assign_coords({f"{axis}2": data[axis].values})
@@ -80,6 +64,19 @@ def summary(data: xr.Dataset) -> str:
 
 def description(data: xr.Dataset) -> list[str]:
     return [summary(data), *data.attrs["notes"].splitlines()]
+
+
+def _matrix_dims(data: xr.Dataset) -> list[str]:
+    dims = data["G"].dims
+    pairs = [[str(dim), f"{dim}2"] for dim in dims if f"{dim}2" in dims] + [["i", "j"]] * (
+        {"i", "j"} <= set(dims)
+    )
+    if "matrix" not in data.attrs and len(pairs) != 1:
+        raise InputError(
+            f"G has the dims {dims}, and no one pair such as orbital and orbital2, or i and j, is a matrix. "
+            "Leave matrix out here, and name the two in continue_(matrix=...)."
+        )
+    return list(data.attrs["matrix"]) if "matrix" in data.attrs else pairs[0]
 
 
 def _refuse_unusable(g: xr.DataArray) -> None:
@@ -124,6 +121,8 @@ def _on_matsubara_grid(data: xr.Dataset) -> xr.Dataset:
 
 def _real(data: xr.Dataset) -> xr.Dataset:
     g = data["G"].values
+    if "matrix" in data.attrs:  # its off-diagonal elements may be complex
+        return data if np.iscomplexobj(g) and g.imag.any() else data.assign(G=data["G"].real)
     if np.iscomplexobj(g) and np.abs(g.imag).max() > 1e-8 * np.abs(g).max():
         add_note(data, f"Dropped the imaginary part, which reaches {np.abs(g.imag).max():.2g}.")
     for name in ("G", "sigma"):

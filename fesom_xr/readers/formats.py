@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from fesom_xr.errors import InputError
-from fesom_xr.readers import alf, catalog, dcapp, hdf5, native, triqs, w2dynamics
+from fesom_xr.readers import alf, catalog, dcapp, dcore, edmft, hdf5, native, series, smoqy, triqs, w2dynamics
 from fesom_xr.readers.dataset import description
 from fesom_xr.readers.options import Options, PathLike, existing_path
 from fesom_xr.readers.text import assembly, table
@@ -20,7 +20,7 @@ _ENGINES = {"zarr": "zarr", "netCDF 3": "scipy", "netCDF 4": "h5netcdf"}
 
 
 def open_data(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     *,
     quantity: Quantity | None = None,
     select: str | None = None,
@@ -30,8 +30,9 @@ def open_data(
     axis: AxisName | None = None,
     beta: float | None = None,
     statistics: Statistics | None = None,
+    matrix: bool = False,
 ) -> xr.Dataset:
-    """Read a text, TRIQS, w2dynamics, DCA++, netCDF or zarr file into the input dataset.
+    """Read a file, or a folder of ALF, into the input dataset. A list of them is a batch along `file`.
 
     Everything that was guessed or chosen is a line of `attrs["notes"]`. Where the file allows several
     readings, an `InputError` lists them with the option that settles it.
@@ -50,23 +51,31 @@ def open_data(
         What the axis column is, or which of several quantities to read.
     beta, statistics
         The inverse temperature, and "fermion" or "boson", where the file does not tell.
+    matrix
+        Keep whole matrices, as (orbital, orbital2), and mark them for `continue_`.
     """
-    options = Options(quantity, select, columns, errors, covariance, axis, beta, statistics)
-    file = existing_path(path)
+    options = Options(quantity, select, columns, errors, covariance, axis, beta, statistics, matrix)
+    if isinstance(path, str) or not isinstance(path, Sequence):
+        return _read(existing_path(path), options)
+    files = [existing_path(one) for one in path]
+    if not files or len({file.resolve() for file in files}) < len(files):
+        raise InputError("The list of files is empty, or names one twice. Give each once.")
+    options.refuse(["errors", "covariance"], "several files")
+    is_named = len({file.name for file in files}) == len(files)
+    parts = {file.name if is_named else str(file): _read(file, options) for file in files}
+    return series.joined(parts, "file").assign_attrs(source=", ".join(parts))
+
+
+def _read(file: Path, options: Options) -> xr.Dataset:
     with _explained(file):
         kind = _container(file)
         if kind == "text":
             options.refuse(["select"], "a text file")
-            rows = table.read_lines(file)
-            data = alf.read(rows, options) if alf.matches(rows) else assembly.read(table.parse(rows), options)
+            data = _text(file, options)
         else:
             options.refuse(["columns", "errors", "covariance"], f"{kind} files")
-            if kind in _ENGINES:
-                data = native.read(file, options, _ENGINES[kind])
-            else:
-                with h5py.File(file, "r", **hdf5.locking(file)) as archive:
-                    kind, entries = _entries(archive)
-                    data = catalog.read(entries, options, kind)
+            with _entries(file, kind) as (kind, entries):
+                data = catalog.read(entries, options, kind) if entries else _whole(file, kind, options)
     data.attrs["source"] = file.absolute().name
     return data
 
@@ -76,16 +85,18 @@ def describe(path: PathLike) -> str:
     file = existing_path(path)
     with _explained(file):
         kind = _container(file)
-        if kind == "text" and not alf.matches(rows := table.read_lines(file)):
-            lines = assembly.describe(table.parse(rows))
-        elif kind == "text":
-            lines = description(alf.read(rows, Options()))
-        elif kind in _ENGINES:
-            lines = description(native.read(file, Options(), _ENGINES[kind]))
+        if kind == "text":
+            rows = table.read_lines(file)
+            lines = (
+                [] if alf.matches(rows) else ["{} rows of {} columns".format(*table.parse(rows).values.shape)]
+            )
+            try:
+                lines += description(_text(file, Options()))
+            except InputError as error:  # it says which option settles the reading
+                lines += str(error).splitlines()
         else:
-            with h5py.File(file, "r", **hdf5.locking(file)) as archive:
-                kind, entries = _entries(archive)
-                lines = catalog.listing(entries)
+            with _entries(file, kind) as (kind, entries):
+                lines = catalog.listing(entries) if entries else description(_whole(file, kind, Options()))
     return "\n  ".join([f"{file.absolute().name}: {kind}", *lines])
 
 
@@ -93,25 +104,56 @@ def _container(path: Path) -> str:
     if path.is_dir():
         if (path / ".zgroup").is_file() or (path / "zarr.json").is_file():
             return "zarr"
-        raise InputError("It is a directory, and not a zarr store. Give a file inside it.")
+        if alf.entries(path):
+            return "ALF"
+        raise InputError(
+            "It is a directory, but no zarr store, and has no g_dat of ALF. Give a file inside it."
+        )
     with path.open("rb") as stream:
-        if stream.read(4) in (b"CDF\x01", b"CDF\x02"):
-            return "netCDF 3"
+        start = stream.read(4)
+    if start in (b"CDF\x01", b"CDF\x02"):
+        return "netCDF 3"
+    if start == b"PK\x03\x04" and dcore.matches(path):
+        return dcore.NAME
     if not h5py.is_hdf5(path):
         return "text"
     with h5py.File(path, "r", **hdf5.locking(path)) as archive:
         return "netCDF 4" if native.is_netcdf4(archive) else "HDF5"
 
 
-def _entries(archive: h5py.File) -> tuple[str, list[catalog.Entry]]:
-    for module in _HDF5_FORMATS:
-        if entries := module.entries(archive):
-            return module.NAME, entries
-    raise InputError(
-        f"It holds no one-particle function in the layout of {', '.join(m.NAME for m in _HDF5_FORMATS)} or "
-        f"netCDF (its top level has: {', '.join(list(archive)[:12]) or 'nothing'}; links to other files are "
-        "not followed). Read it with h5py and build the dataset yourself."
-    )
+def _text(file: Path, options: Options) -> xr.Dataset:
+    """Options that say what the columns are turn off the layouts of particular programs, but ALF's."""
+    if alf.matches(lines := table.read_lines(file)):
+        return alf.read(lines, options)
+    rows = table.parse(lines)
+    if options.columns is None and options.errors is None and options.covariance is None:
+        if smoqy.matches(rows):
+            return smoqy.read(file, rows, options)
+        if edmft.matches(file, rows):
+            return edmft.read(file, rows, options)
+    return assembly.read(rows, options)
+
+
+def _whole(file: Path, kind: str, options: Options) -> xr.Dataset:
+    return dcore.read(file, options) if kind == dcore.NAME else native.read(file, options, _ENGINES[kind])
+
+
+@contextmanager
+def _entries(file: Path, kind: str) -> Iterator[tuple[str, list[catalog.Entry]]]:
+    """The program that wrote it, and the quantities to choose from, if it is of a kind that has several."""
+    if kind != "HDF5":
+        yield kind, alf.entries(file) if kind == "ALF" else []
+        return
+    with h5py.File(file, "r", **hdf5.locking(file)) as archive:
+        for module in _HDF5_FORMATS:
+            if entries := module.entries(archive):
+                yield module.NAME, entries
+                return
+        raise InputError(
+            f"It holds no one-particle function in the layout of {', '.join(m.NAME for m in _HDF5_FORMATS)} "
+            f"or netCDF (its top level has: {', '.join(list(archive)[:12]) or 'nothing'}; links to other "
+            "files are not followed). Read it with h5py and build the dataset yourself."
+        )
 
 
 @contextmanager

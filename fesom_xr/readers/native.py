@@ -58,7 +58,7 @@ def read(path: Path, options: Options, engine: str) -> xr.Dataset:
     data = data.assign_coords(
         {dim: (dim, data[dim].values, data[dim].attrs) for dim in data.dims if dim in data.coords}
     )
-    data.attrs = {key: attrs[key] for key in INPUT_ATTRS if key in attrs}
+    data.attrs = stored.attrs | {key: attrs[key] for key in INPUT_ATTRS if key in attrs}
     if name != "G":
         add_note(data, f"Read the variable {name} as G.")
     return finish(data, options)

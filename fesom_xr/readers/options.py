@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fesom_xr.axes import checked_beta
 from fesom_xr.errors import InputError
+from fesom_xr.options import flag
 from fesom_xr.schema import AXES, QUANTITIES, STATISTICS
 
 PathLike = str | os.PathLike[str]
@@ -24,6 +25,7 @@ class Options:
     axis: str | None = None
     beta: float | None = None
     statistics: str | None = None
+    matrix: bool = False
 
     def __post_init__(self) -> None:
         for name, allowed in (("quantity", QUANTITIES), ("axis", AXES), ("statistics", STATISTICS)):
@@ -36,6 +38,7 @@ class Options:
             isinstance(self.columns, Sequence) and all(isinstance(name, str) for name in self.columns)
         ):
             raise InputError(f"columns is {self.columns!r}; give names, such as 'wn,re,im,err'.")
+        flag("matrix", self.matrix)
         object.__setattr__(self, "beta", checked_beta(self.beta))
 
     def refuse(self, names: Sequence[str], kind: str) -> None:

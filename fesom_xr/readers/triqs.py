@@ -1,4 +1,4 @@
-"""TRIQS archives: Gf and BlockGf in the layouts of versions 1.4, 3.0 and 3.2."""
+"""TRIQS archives: Gf and BlockGf in the layouts of versions 1.3 to 3.2, and on DLR meshes."""
 
 import re
 from collections.abc import Iterator
@@ -11,11 +11,14 @@ import xarray as xr
 from fesom_xr.axes import checked_beta
 from fesom_xr.errors import InputError
 from fesom_xr.readers.catalog import Entry
-from fesom_xr.readers.dataset import add_note, diagonal
+from fesom_xr.readers.dataset import add_note
 from fesom_xr.readers.hdf5 import array, find, scalar, subgroups, text
+from fesom_xr.readers.matrices import MATRIX, of_blocks
+from fesom_xr.readers.options import Options
 
 NAME = "TRIQS"
 _AXES = {"ImFreq": "matsubara", "ImTime": "tau", "Legendre": "legendre"}
+_AXES |= {"DLRImFreq": "matsubara", "DLRImTime": "tau", "DLR": "matsubara"}
 _SELF_ENERGY = re.compile(r"sigma|Σ|self_?en|^(s|sig|se)(_|$|iw|tau|imp)", re.IGNORECASE)
 _GREEN = re.compile(r"^g(_|$|0|f|l|iw|tau|imp|reen)", re.IGNORECASE)
 
@@ -82,31 +85,21 @@ def _values(gf: h5py.Group, path: str) -> np.ndarray:
     return values[..., 0] + 1j * values[..., 1] if paired else values
 
 
-def _load(blocks: dict[str, h5py.Group], name: str, quantity: str | None) -> xr.Dataset:
-    parts = [_load_gf(gf, quantity == "self_energy") for gf in blocks.values()]
-    notes = [line for part in parts for line in part.attrs.get("notes", "").splitlines()]
-    if not all(part.keys() == parts[0].keys() for part in parts):
-        parts = [part[["G"]] for part in parts]
-    if "" in blocks:
-        data = parts[0]
-    elif len({part.sizes["orbital"] for part in parts}) == 1:
-        data = xr.concat(parts, "block", data_vars="all", join="exact").assign_coords(block=list(blocks))
-    else:
-        labels = [f"{key}:{i}" for key, part in zip(blocks, parts, strict=True) for i in part["orbital"].data]
-        data = xr.concat(parts, "orbital", data_vars="all", join="exact").assign_coords(orbital=labels)
-    if data.sizes["orbital"] == 1:
-        data = data.squeeze("orbital", drop=True)
-    add_note(data, *notes)
+def _load(blocks: dict[str, h5py.Group], name: str, quantity: str | None, options: Options) -> xr.Dataset:
+    parts = {key: _load_gf(gf, quantity == "self_energy") for key, gf in blocks.items()}
+    data = of_blocks(parts, options.matrix)
+    if not options.matrix:
+        data = data.assign({key: data[key].real for key in ("constant", "norm") if key in data})
     if quantity == "self_energy":
         add_note(data, f"Took {name} for a self-energy, by its name.")
     return data
 
 
 def _load_gf(gf: h5py.Group, self_energy: bool) -> xr.Dataset:
-    axis = _AXES.get(_mesh_kind(gf))
-    if axis is None:
+    kind = _mesh_kind(gf)
+    if (axis := _AXES.get(kind)) is None:
         raise InputError(
-            f"Its mesh is of kind {_mesh_kind(gf) or 'unknown'}. Only ImFreq, ImTime and Legendre meshes are "
+            f"Its mesh is of kind {kind or 'unknown'}. Only ImFreq, ImTime, Legendre and DLR meshes are "
             "read; evaluate the function on one of them in TRIQS."
         )
     beta, statistics = checked_beta(scalar(gf, "mesh/beta", "mesh/domain/beta")), _statistics(gf)
@@ -116,27 +109,42 @@ def _load_gf(gf: h5py.Group, self_energy: bool) -> xr.Dataset:
     if not 1 <= values.ndim <= 3:
         raise InputError(f"Its data have shape {values.shape}. Store a scalar or matrix-valued component.")
     values = values[:, None] if values.ndim == 1 else values
-    dims = (axis, "orbital", "orbital2")[: values.ndim]
-    data = xr.Dataset({"G": (dims, values)}, attrs={"beta": beta, "statistics": statistics})
-    if self_energy and values.ndim == 3:
-        _add_tail(data, gf)
-    if values.ndim == 3:
-        data = diagonal(data, ["orbital"])
+    data = xr.Dataset(attrs={"beta": beta, "statistics": statistics})
     points: np.ndarray = np.arange(len(values))
     if axis == "matsubara":
-        if not scalar(gf, "mesh/positive_freq_only", "mesh/start_at_0") and _both_signs(gf, data):
+        if "DLR" in kind:
+            points = array(gf, "mesh/dlr_if/if").astype(int)
+        elif not scalar(gf, "mesh/positive_freq_only", "mesh/start_at_0") and _both_signs(gf, values, data):
             points = points - len(values) // 2
         points = (2 * points + (statistics == "fermion")) * np.pi / beta
     elif axis == "tau":
-        points = np.linspace(0, beta, len(values))
-    return data.assign_coords({axis: points, "orbital": np.arange(data.sizes["orbital"])})
+        points = _times(gf, len(values), beta, data)
+    if kind == "DLR":
+        poles = array(gf, "mesh/dlr_freq") / beta
+        factor = np.tanh(beta * poles / 2) if statistics == "boson" else 1
+        values = np.tensordot(factor / (1j * points[:, None] - poles), values, 1)
+        add_note(data, "Evaluated the DLR coefficients at the Matsubara nodes of their mesh.")
+    data["G"] = (axis, *MATRIX)[: values.ndim], values
+    if self_energy and values.ndim == 3:
+        _add_tail(data, gf)
+    return data.assign_coords({axis: points})
 
 
-def _both_signs(gf: h5py.Group, data: xr.Dataset) -> bool:
+def _times(gf: h5py.Group, count: int, beta: float, data: xr.Dataset) -> np.ndarray:
+    if _mesh_kind(gf) == "DLRImTime":
+        nodes = array(gf, "mesh/dlr_it/it")
+        return beta * np.where(np.signbit(nodes), 1 + nodes, nodes)
+    if (kind := scalar(gf, "mesh/kind")) not in (0, 2):
+        return np.linspace(0, beta, count)
+    add_note(data, f"The mesh has its times at the {'starts' if kind else 'centres'} of bins.")
+    return beta * (np.arange(count) + (0 if kind else 0.5)) / count
+
+
+def _both_signs(gf: h5py.Group, values: np.ndarray, data: xr.Dataset) -> bool:
     """Whether the mesh is symmetric; where it has no flag, G(−iω) = G(iω)* tells."""
     if find(gf, "mesh/positive_freq_only", "mesh/start_at_0") is not None:
         return True
-    g = data["G"].transpose("matsubara", ...).values
+    g = np.diagonal(values, axis1=1, axis2=2) if values.ndim == 3 else values
     both = bool(np.abs(g - g[::-1].conj()).max() <= 0.1 * np.abs(g - g[-1].real).max())
     add_note(data, f"The mesh does not say where it starts; took it for {'both signs' if both else 'n ≥ 0'}.")
     return both
@@ -147,10 +155,10 @@ def _add_tail(data: xr.Dataset, gf: h5py.Group) -> None:
     lowest = scalar(gf, "singularity/omin")
     if lowest is None or lowest > 0:
         return
-    tail = _values(gf, "singularity/data").real
+    tail = _values(gf, "singularity/data")
     if tail.ndim != 3 or len(tail) < 2 - lowest:
         return
-    constant, norm = np.diagonal(tail[-lowest]), np.diagonal(tail[1 - lowest])
-    if np.all(np.isfinite(constant + norm)) and np.all(norm > 0):
-        data["constant"], data["norm"] = ("orbital", constant), ("orbital", norm)
+    constant, norm = tail[-lowest], tail[1 - lowest]
+    if np.all(np.isfinite(constant + norm)) and np.all(norm.diagonal().real > 0):
+        data["constant"], data["norm"] = (MATRIX, constant), (MATRIX, norm)
         add_note(data, "Took Σ(∞) and the norm from the stored tail.")

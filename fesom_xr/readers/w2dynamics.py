@@ -10,8 +10,10 @@ import xarray as xr
 from fesom_xr.errors import InputError
 from fesom_xr.limits import MAX_COVARIANCE_POINTS, check_size
 from fesom_xr.readers.catalog import Entry
-from fesom_xr.readers.dataset import add_note, diagonal
+from fesom_xr.readers.dataset import add_note
 from fesom_xr.readers.hdf5 import array, find, subgroups
+from fesom_xr.readers.matrices import as_diagonal_matrix, diagonal, over_orbitals
+from fesom_xr.readers.options import Options
 
 NAME = "w2dynamics"
 _QUANTITIES = {  # in order of preference
@@ -25,6 +27,7 @@ _QUANTITIES = {  # in order of preference
     "g0iw": "matsubara",
 }
 _OPPOSITE_SIGN = ("gtau", "gleg", "giw-meas")
+_FULL = ("band", "spin", "band2", "spin2")
 
 Atom = tuple[h5py.Group, int | None]
 """The group of an atom; in version 1, the group of all atoms and the index along the first axis."""
@@ -38,6 +41,8 @@ def entries(file: h5py.File) -> list[Entry]:
     names = [name for name in groups if re.fullmatch(r"(dmft|stat|worm)-\d+", name)]
     names.sort(key=lambda name: (name.startswith("stat"), int(name[5:])))
     names = names or [name for name in ("dmft-last", "stat-last") if name in groups]
+    unfinished = _unfinished(groups, names)
+    names.sort(key=lambda name: name not in unfinished)
     latest = {name[:4]: name for name in names}
     found = []
     for age, iteration in enumerate(names):
@@ -52,9 +57,26 @@ def entries(file: h5py.File) -> list[Entry]:
             elif len({_bands(atom, name) for atom in atoms.values()}) == 1:
                 choices = {f"{iteration}/{name}": atoms} | choices
             for path, some in choices.items():
-                load = partial(_load, file, some, name)
+                load = partial(_load, file, some, name, _remark(iteration, unfinished))
                 found.append(Entry(path, load, axis, quantity, (-order, age, len(some)), aliases, not last))
     return found
+
+
+def _unfinished(groups: dict[str, h5py.Group], names: list[str]) -> list[str]:
+    """The iterations after the one that `-last` links to; without a link, a last one that lacks atoms."""
+    found = []
+    for kind in ("dmft", "stat"):
+        own, link = [name for name in names if name.startswith(kind)], groups.get(f"{kind}-last")
+        atoms = [sum(key.startswith("ineq-") for key in groups[name]) for name in own[-2:]]
+        linked = [i for i, name in enumerate(own) if link is not None and groups[name] == link]
+        found += own[linked[0] + 1 :] if linked else own[-1:] * (atoms[-1:] < atoms[:1])
+    return found
+
+
+def _remark(iteration: str, unfinished: list[str]) -> list[str]:
+    if iteration in unfinished:
+        return [f"The run was stopped during {iteration}, which may lack atoms."]
+    return [f"Passed over {', '.join(unfinished)}, during which the run was stopped."] * bool(unfinished)
 
 
 def _value(group: h5py.Group, name: str) -> h5py.Dataset | None:
@@ -78,10 +100,12 @@ def _get(atom: Atom, path: str) -> np.ndarray | None:
     return None if find(group, path) is None else array(group, path)[... if index is None else index]
 
 
-def _load(file: h5py.File, atoms: dict[str, Atom], name: str) -> xr.Dataset:
+def _load(
+    file: h5py.File, atoms: dict[str, Atom], name: str, notes: list[str], options: Options
+) -> xr.Dataset:
     config = find(file, ".config", "config")
     beta = (file if config is None else config).attrs.get("general.beta")
-    parts = [_load_atom(file, atom, name) for atom in atoms.values()]
+    parts = [_load_atom(file, atom, name, options.matrix) for atom in atoms.values()]
     data = parts[0]
     if len(parts) > 1:
         if any(part.keys() != data.keys() for part in parts):
@@ -96,13 +120,16 @@ def _load(file: h5py.File, atoms: dict[str, Atom], name: str) -> xr.Dataset:
         add_note(data, f"Negated {name}, which w2dynamics stores with the opposite sign.")
     if name == "gleg" and beta is not None:
         _check_legendre_norm(data)
-    return data
+    add_note(data, *notes)
+    return over_orbitals(data) if options.matrix else data
 
 
-def _load_atom(file: h5py.File, atom: Atom, name: str) -> xr.Dataset:
+def _load_atom(file: h5py.File, atom: Atom, name: str, is_whole: bool) -> xr.Dataset:
     axis = _QUANTITIES[name]
     versions = [v for key in (name, f"{name}-full") if (v := _version(atom, key, axis)) is not None]
-    data = max(versions, key=lambda v: (_measured(v["G"].values), "sigma" in v))
+    if not is_whole:
+        versions = [diagonal(v, ["band", "spin"]) if "band2" in v.dims else v for v in versions]
+    data = max(versions, key=lambda v: (_measured(v["G"].values), "band2" in v.dims, "sigma" in v))
     if axis == "legendre":
         points = np.arange(data.sizes[axis])
     else:
@@ -112,7 +139,10 @@ def _load_atom(file: h5py.File, atom: Atom, name: str) -> xr.Dataset:
     data = data.assign_coords({axis: points, "band": np.arange(data.sizes["band"]), "spin": spins})
     if name == "siw":
         _add_moments(data, atom)
-    return _with_covariance(data, atom, name) if axis == "matsubara" else data
+    if is_whole and "band2" not in data.dims:
+        add_note(data, f"The file has only the diagonal of {name}.")
+        data = as_diagonal_matrix(data, ["band", "spin"])
+    return _with_covariance(data, atom, name) if axis == "matsubara" and not is_whole else data
 
 
 def _measured(values: np.ndarray) -> bool:
@@ -124,7 +154,7 @@ def _version(atom: Atom, key: str, axis: str) -> xr.Dataset | None:
     value, error = _get(atom, f"{key}/value"), _get(atom, f"{key}/error")
     if value is None:
         return None
-    dims = ("band", "spin", axis) if value.ndim == 3 else ("band", "spin", "band2", "spin2", axis)
+    dims = ("band", "spin", axis) if value.ndim == 3 else (*_FULL, axis)
     data = xr.Dataset({"G": (dims, value)})
     if error is None and (error := _get(atom, f"{key}-jkerr/value")) is not None:
         error = error if error.shape == value.shape else np.moveaxis(error, 0, -1)
@@ -135,17 +165,20 @@ def _version(atom: Atom, key: str, axis: str) -> xr.Dataset | None:
             error = error.real / np.sqrt(2)
             add_note(data, "The stored error is that of the complex value; Re and Im each get 1/√2 of it.")
         data["sigma"] = (dims, error)
-    return data if value.ndim == 3 else diagonal(data, ["band", "spin"])
+    return data
 
 
 def _add_moments(data: xr.Dataset, atom: Atom) -> None:
-    moments = _get(atom, "smom/value")
-    if moments is None and (full := _get(atom, "smom-full/value")) is not None:
-        moments = np.einsum("bsbsm->bsm", full)
+    moments, full = _get(atom, "smom/value"), _get(atom, "smom-full/value")
+    if "band2" in data.dims:
+        moments = full
+    elif moments is not None or full is not None:
+        moments = (np.einsum("bsbsm->bsm", full) if moments is None else moments).real  # type: ignore[arg-type]
     if moments is not None and moments.shape[-1] >= 2 and np.isfinite(moments).all() and moments.any():
-        data["constant"] = (("band", "spin"), moments[..., 0].real)
-        if np.all(moments[..., 1].real < 0):
-            data["norm"] = (("band", "spin"), -moments[..., 1].real)
+        dims, norm = _FULL[: moments.ndim - 1], -moments[..., 1]
+        data["constant"] = (dims, moments[..., 0])
+        if np.all((np.linalg.eigvalsh(norm.reshape(norm[0, 0].size, -1)) if norm.ndim == 4 else norm) > 0):
+            data["norm"] = (dims, norm)
         add_note(data, f"Took Σ(∞){' and the norm' * ('norm' in data)} from smom.")
 
 
@@ -169,7 +202,8 @@ def _check_legendre_norm(data: xr.Dataset) -> None:
     if not _measured(data["G"].values):
         return
     root = np.sqrt(2 * data["legendre"] + 1)
-    terms = (2 * root * data["G"].real / data.attrs["beta"]).isel(legendre=slice(0, None, 2))
+    g = diagonal(data[["G"]], ["band", "spin"])["G"] if "band2" in data.dims else data["G"]
+    terms = (2 * root * g.real / data.attrs["beta"]).isel(legendre=slice(0, None, 2))
     # High orders are noise, so the median of the partial sums stands for their limit.
     misfit = [abs(abs(float(t.cumsum("legendre").median())) - 1) for t in (terms, terms * root)]
     if not min(misfit) < 0.15:

@@ -1,33 +1,95 @@
-"""What all functions of a result rely on."""
+"""What all functions of a result rely on, also after xarray has selected from it, averaged or joined it.
+
+`schema.marked` says where they find it.
+"""
 
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fesom_xr.errors import FitWarning, InputError
-from fesom_xr.kernels import Axis, trapezoid_weights
-from fesom_xr.schema import AXES
+from fesom_xr.results.grids import without_holes
+from fesom_xr.schema import HEADER, SOLVED
+
+Labelled = xr.Dataset | xr.DataArray
 
 
-def axis_of(result: xr.Dataset) -> Axis:
-    name = next(name for name in AXES if name in result["G"].dims)
-    return Axis(name, result[name].values, float(result.attrs["beta"]), result.attrs["statistics"])
+def fact(values: Labelled, name: str) -> Any:
+    return values.attrs.get(name, values["omega"].attrs.get(name) if "omega" in values.coords else None)
 
 
-def is_ground_state(result: xr.Dataset) -> bool:
-    return float(result.attrs.get("beta", 0)) == np.inf
+def beta_of(values: Labelled) -> xr.DataArray | None:
+    """None after an average over temperatures."""
+    if "beta" in values.coords:
+        return values["beta"].compute().drop_vars("omega", errors="ignore")
+    is_unmarked = "beta" in values.attrs and fact(values, "grid") is None
+    return xr.DataArray(float(values.attrs["beta"])) if is_unmarked else None
+
+
+def required_beta(values: Labelled, what: str) -> xr.DataArray:
+    if (beta := beta_of(values)) is None:
+        raise InputError(
+            f"{what} needs β, and the coordinate beta is gone, as after an average over temperatures. "
+            "Take it first and average then, or give β back with assign_coords(beta=...)."
+        )
+    return beta
+
+
+def is_ground_state(values: Labelled) -> bool:
+    if (beta := beta_of(values)) is None:
+        return bool(fact(values, "ground_state"))
+    if np.isinf(beta).any() != np.isinf(beta).all():
+        raise InputError("This result mixes T = 0 with T > 0, whose conventions differ. Select one of them.")
+    return bool(np.isinf(beta).all())
+
+
+def by_temperature(beta: xr.DataArray, function: Callable[[float], Any]) -> Any:
+    """For each member, the function's value at its β."""
+    first, *others = np.unique(beta)
+    values = function(float(first))
+    for other in others:
+        values = values.where(beta != other, function(float(other)))
+    return values
+
+
+def matrix_dims(values: Labelled) -> tuple[str, ...]:
+    """The rows and the columns, as long as both are dims."""
+    dims = tuple(map(str, np.atleast_1d(() if (found := fact(values, "matrix")) is None else found)))
+    return dims if set(dims) <= set(values.dims) else ()
+
+
+def diagonal(values: xr.DataArray, dims: tuple[str, ...]) -> xr.DataArray:
+    """The elements whose row and column are the same orbital, along the dim of the rows."""
+    if not dims or not set(dims) <= set(values.dims):
+        return values
+    rows, columns = (values[dim].values.tolist() for dim in dims)
+    if set(rows) & set(columns):
+        pairs = [(i, columns.index(row)) for i, row in enumerate(rows) if row in columns]
+    else:  # the columns have labels of their own
+        pairs = [(i, i) for i in range(len(rows) * (len(rows) == len(columns)))]
+    if not pairs:
+        raise InputError(f"No diagonal element is left. Select the same orbitals along {' and '.join(dims)}.")
+    picked = [values.isel({dims[0]: [i], dims[1]: j}, drop=True) for i, j in pairs]
+    return xr.concat(picked, dims[0], coords="minimal", compat="override")
 
 
 def spectra(result: xr.Dataset) -> xr.DataArray:
     """A. In an unfinished run, the realizations that are not done are NaN."""
     if "A" not in result.data_vars or "omega" not in result["A"].dims:
-        raise InputError("This dataset has no spectrum A(omega). Use the one that continue_() returns.")
-    return result["A"] if is_complete(result) else result["A"].where(result["done"])
+        raise InputError(
+            "This dataset has no spectrum A(omega). Use the one that continue_() returns; at a single "
+            "frequency, use result['A'].fesom."
+        )
+    if not result["A"].size:
+        raise InputError(f"The selection is empty: A has the sizes {dict(result['A'].sizes)}. Widen it.")
+    return without_holes(result["A"] if is_complete(result) else result["A"].where(result["done"] > 0))
 
 
 def is_complete(result: xr.Dataset) -> bool:
-    return result.attrs.get("state") == "complete" or "done" not in result
+    return "done" not in result
 
 
 def finished_spectra(result: xr.Dataset) -> xr.DataArray:
@@ -40,54 +102,34 @@ def finished_spectra(result: xr.Dataset) -> xr.DataArray:
 def unfinished(result: xr.Dataset) -> str:
     if is_complete(result):
         return ""
-    done, total = int(result["done"].sum()), result["done"].size
+    done, total = int((result["done"] == 1).sum()), result["done"].size
     if done == total:
         return ""
     return f"The run is unfinished: only {done:,} of {total:,} spectra are done and used. Run it again."
 
 
-def members_of(result: xr.Dataset) -> xr.DataArray:
+def members_of(values: xr.DataArray) -> xr.DataArray:
     """An array over the batch dims, with their labels."""
-    A = result["A"]
-    dims = [dim for dim in A.dims if dim not in ("realization", "omega")]
-    coords = {dim: A[dim].values for dim in dims if dim in A.coords}
-    return xr.DataArray(np.zeros([A.sizes[dim] for dim in dims]), dims=dims, coords=coords)
+    dims = [dim for dim in values.dims if dim not in ("realization", "omega")]
+    coords = {name: x.variable for name, x in values.coords.items() if x.dims and set(x.dims) <= set(dims)}
+    return xr.DataArray(np.zeros([values.sizes[dim] for dim in dims]), dims=dims, coords=coords)
 
 
-def transformed(A: xr.DataArray, matrix: np.ndarray, dim: str | None = None) -> xr.DataArray:
-    """A·matrix along omega, lazily. A matrix of shape (omega, n) gives the new dim `dim`; a vector, none."""
-    if A.chunks and len(A.chunksizes["omega"]) > 1:
-        A = A.chunk(omega=-1)
-    return xr.apply_ufunc(
-        _product,
-        A,
-        kwargs={"matrix": matrix},
-        input_core_dims=[["omega"]],
-        output_core_dims=[[dim] if dim else []],
-        exclude_dims={"omega"},
-        dask="allowed",
-        keep_attrs=False,
-    )
+def is_averaged(result: xr.Dataset) -> bool:
+    """Whether members were averaged or summed, which turns their truth values into numbers."""
+    return "usable" in result and result["usable"].dtype != bool
 
 
-def _product(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    if isinstance(values, np.ndarray):
-        return values @ matrix
-    import dask.array as da
-
-    index, meta = tuple(range(values.ndim)), np.empty((0,) * (values.ndim + matrix.ndim - 2), matrix.dtype)
-    factor = da.from_array(matrix, chunks=-1)  # a node of the graph, so it is not sent with every task
-    inner = (index[-1], values.ndim)[: matrix.ndim]
-    outer = (*index[:-1], *inner[1:])
-    return da.blockwise(np.matmul, outer, values, index, factor, inner, concatenate=True, meta=meta)
-
-
-def with_back_transform(result: xr.Dataset) -> xr.Dataset:
-    """Add G_fit, the data that each spectrum implies."""
-    axis, omega = axis_of(result), result["omega"].values
-    fit = transformed(result["A"], (axis.kernel(omega) * trapezoid_weights(omega)).T, axis.name)
-    if "constant" in result and axis.name == "matsubara":
-        fit = fit + result["constant"]
-    if "slope" in result:
-        fit = fit + result["slope"] * 1j * result["matsubara"]
-    return result.assign(G_fit=fit.variable.copy(deep=False).to_base_variable())
+def as_one_fit(result: xr.Dataset) -> xr.Dataset | None:
+    """With the data once, if runs were joined along `realization`. None if the spectra are no fits of it."""
+    if not {"floor", "chi2", "usable"} <= set(result.data_vars) or is_averaged(result):
+        return None
+    if "realization" not in result.dims and "threshold" in result and result["converged"].dtype != bool:
+        return None
+    for name, variable in (HEADER | SOLVED).items():
+        if name in result and not variable.per_realization and "realization" in result[name].dims:
+            first = result[name].isel(realization=0, drop=True)
+            if name == "G" and not result[name].variable.broadcast_equals(first.variable):
+                return None
+            result = result.assign({name: first})
+    return result

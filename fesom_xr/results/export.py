@@ -1,48 +1,193 @@
-"""A result as text columns."""
+"""Write the mean and the band of a function: as text columns, a CSV table, or a TRIQS archive."""
 
+import csv
 import os
+import warnings
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
-from fesom_xr.errors import InputError
+from fesom_xr._version import __version__
+from fesom_xr.errors import FitWarning, InputError
+from fesom_xr.kernels import trapezoid_weights
 from fesom_xr.labels import label
-from fesom_xr.results import statistics
-from fesom_xr.results.access import members_of, spectra, unfinished
+from fesom_xr.options import flag
+from fesom_xr.results import real_axis, statistics, triqs
+from fesom_xr.results.access import beta_of, diagonal, fact, matrix_dims, members_of, spectra
+from fesom_xr.results.grids import is_whole, transformed
+from fesom_xr.results.report import recorded_warnings
 from fesom_xr.results.resolution import blurred
 
 SIGNATURE = "# fesom_xr spectrum"
+LAST_COLUMN = "fesom_xr_version"  # by which a table is known as ours
+TRIQS_POINTS = 4001
 
 
-def export(
-    result: xr.Dataset, path: str | os.PathLike[str], p: float, overwrite: bool, resolution: float | None
-) -> None:
-    path, levels, result = Path(path), statistics.levels(p), blurred(result, resolution)
-    if path.is_file() and not overwrite:
-        with path.open("rb") as file:
-            if file.read(len(SIGNATURE)) not in (b"", SIGNATURE.encode()):
+@dataclass(frozen=True)
+class Target:
+    path: Path
+    band: float
+    resolution: float | None
+    as_csv: bool
+
+    @classmethod
+    def of(
+        cls,
+        path: str | os.PathLike[str],
+        band: float,
+        overwrite: bool,
+        resolution: float | None,
+        as_csv: bool,
+    ) -> "Target":
+        statistics.levels(band)
+        flag("csv", as_csv)
+        path = Path(path)
+        if path.is_file() and not overwrite:
+            with path.open("rb") as file:
+                first = file.readline(100_000).decode(errors="replace").rstrip()
+            is_ours = first.startswith(SIGNATURE) or first.endswith(f'"{LAST_COLUMN}"') or triqs.is_ours(path)
+            if path.stat().st_size and not is_ours:
                 raise InputError(
                     f"{path} exists, and is no earlier export. Choose another name, or replace it with "
                     "overwrite=True (--overwrite)."
                 )
-    A, members = spectra(result).transpose(..., "omega"), members_of(result)
-    columns = {"mean": statistics.average(result, A).values}
-    if "realization" in A.dims:
-        low, high = statistics.quantiles_of(A, levels).values
-        columns |= {f"quantile_{levels[0]:g}": low, f"quantile_{levels[1]:g}": high}
-    remarks = [unfinished(result), *result.attrs.get("warnings", "").splitlines()]
+        return cls(path, band, resolution, as_csv)
+
+    def is_archive(self, function: Any) -> bool:
+        return function == "retarded" and self.path.suffix.lower() in (".h5", ".hdf5") and not self.as_csv
+
+
+def export_result(result: xr.Dataset, target: Target, function: str, omega: Any) -> None:
+    A = spectra(result)
+    if target.is_archive(function) and omega is None:
+        omega = np.linspace(float(A["omega"][0]), float(A["omega"][-1]), TRIQS_POINTS)
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # the file has them
+        values = real_axis.evaluated(result, function, target.resolution, omega)
+    facts, remarks = {}, recorded_warnings(result)
+    if is_whole(A):
+        facts["norm"] = statistics.mean(transformed(A, trapezoid_weights(A["omega"].values)))
+    if "constant" in result:
+        name = "Sigma(inf)" if fact(result, "quantity") == "self_energy" else "constant"
+        facts[name] = statistics.mean(result["constant"].where(result.get("done", True)))
+    if omega is not None and (lost := _missed(blurred(A, target.resolution), omega)) > 0.02:
+        remarks.append(
+            f"This grid misses or overstates {lost:.0%} of the weight, in peaks that are narrower than its "
+            "steps. Pass a finer omega, or a resolution of about one step."
+        )
+        warnings.warn(remarks[-1], FitWarning, stacklevel=3)
+    write(values, target, facts, remarks)
+
+
+def _missed(A: xr.DataArray, omega: Any) -> float:
+    """The largest share of a member's weight that its mean gains or loses by being sampled at `omega`."""
+    at, grid = np.unique(omega), A["omega"].values
+    if at.size < 8:
+        return 0.0
+    curves = abs(diagonal(statistics.mean(A), matrix_dims(A))).transpose(..., "omega").values
+    inside, shares = statistics.window_weights(grid, at[0], at[-1]), [0.0]
+    for curve in curves.reshape(-1, grid.size):
+        if (total := np.trapezoid(curve, grid)) > 0:
+            shares.append(abs(np.trapezoid(np.interp(at, grid, curve, 0, 0), at) - inside @ curve) / total)
+    return max(shares)
+
+
+def write(values: xr.DataArray, target: Target, facts: dict[str, xr.DataArray], remarks: list[str]) -> None:
+    """`facts` are numbers that belong to each member."""
+    values, levels = values.transpose(..., "omega", missing_dims="ignore"), statistics.levels(target.band)
+    lazy = {"mean": statistics.mean(values)}
+    if "realization" in values.dims:
+        edges = statistics.quantiles_of(values, levels)
+        lazy |= {f"quantile_{level:g}": edges.isel(quantile=i, drop=True) for i, level in enumerate(levels)}
+    if (beta := beta_of(values)) is not None:
+        facts = {"beta": statistics.mean(beta)} | facts
+    curves, facts = dask.compute(lazy, facts)
+    about = {"quantity": real_axis.described(values)[1]}
+    if target.resolution:
+        about["resolution"] = f"convolved with a Gaussian of standard deviation {target.resolution:g}"
+    if target.is_archive(values.name):
+        lines = [f"{name}: {text}" for name, text in about.items()] + [f"WARNING: {x}" for x in remarks]
+        triqs.write(target.path, curves, facts, lines)
+        return
+    members = members_of(values)
+    numbers = {name: x.variable.set_dims(dict(members.sizes)).values for name, x in facts.items()}
+    columns = {name: curve.values.reshape(*members.shape, -1) for name, curve in curves.items()}
+    if values.dtype.kind == "c":  # ω, Re and Im come first, as other programs expect
+        mean, parts = columns.pop("mean"), {"re": np.real, "im": np.imag}
+        bands = {f"{key}_{name}": part(x) for key, part in parts.items() for name, x in columns.items()}
+        columns = {key: part(mean) for key, part in parts.items()} | bands
+    if "omega" in values.coords:
+        columns = {"omega": np.broadcast_to(values["omega"], next(iter(columns.values())).shape)} | columns
+    (_table if target.as_csv else _columns)(target.path, members, columns, numbers, about, remarks)
+
+
+Arrays = dict[str, np.ndarray]
+
+
+def _columns(
+    path: Path,
+    members: xr.DataArray,
+    columns: Arrays,
+    numbers: Arrays,
+    about: dict[str, str],
+    remarks: list[str],
+) -> None:
     with path.open("w", encoding="ascii", errors="backslashreplace") as file:
-        file.write(f"{SIGNATURE}\n")
-        if resolution:
-            file.write(f"# convolved with a Gaussian of standard deviation {resolution:g}\n")
-        file.writelines(_comment(f"WARNING: {line}") for line in remarks if line)
-        file.write(f"# omega {' '.join(columns)}\n")
+        file.write(f"{SIGNATURE}\n# version: {__version__}\n")
+        file.writelines(_comment(f"{name}: {text}") for name, text in about.items())
+        file.writelines(_comment(f"WARNING: {line}") for line in remarks)
         for index in np.ndindex(members.shape):
-            if members.ndim:  # two blank lines make a data set for gnuplot's `index`
-                file.write("\n\n" * any(index) + _comment(label(members, index)))
-            table = np.column_stack([A["omega"].values, *(column[index] for column in columns.values())])
-            np.savetxt(file, table, fmt="% .10e")
+            file.write("\n\n" * any(index))  # two blank lines make a data set for gnuplot's `index`
+            others = [
+                f"{name}={x!r}" for name, x in _labels(members, index).items() if name not in members.dims
+            ]
+            file.write(_comment(" ".join([label(members, index), *others])) * bool(members.ndim))
+            file.write(
+                _comment(" ".join(f"{name}={x[index]:.8g}" for name, x in numbers.items())) * bool(numbers)
+            )
+            file.write(f"# {' '.join(columns)}\n")
+            np.savetxt(file, np.column_stack([column[index] for column in columns.values()]), fmt="% .10e")
+
+
+def _table(
+    path: Path,
+    members: xr.DataArray,
+    columns: Arrays,
+    numbers: Arrays,
+    about: dict[str, str],
+    remarks: list[str],
+) -> None:
+    """One row for each member and frequency. What a comment would say is in columns, for any reader."""
+    for name, values in list(numbers.items()):
+        if values.dtype.kind == "c":
+            numbers |= {name: values.real, f"im_{name}": values.imag}
+    texts = about | ({"warnings": " ".join(remarks)} if remarks else {}) | {LAST_COLUMN: __version__}
+    with path.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        for index in np.ndindex(members.shape):
+            labels = {name: x for name, x in _labels(members, index).items() if name not in numbers}
+            if not any(index):
+                writer.writerow(map(_cell, [*labels, *columns, *numbers, *texts]))
+            before = list(map(_cell, labels.values()))
+            after = [*(float(x[index]) for x in numbers.values()), *map(_cell, texts.values())]
+            rows = np.column_stack([column[index] for column in columns.values()]).tolist()
+            writer.writerows([*before, *row, *after] for row in rows)
+
+
+def _labels(members: xr.DataArray, index: tuple[int, ...]) -> dict[str, Any]:
+    one = members[tuple(slice(i, i + 1) for i in index)]
+    own = {str(name): coord.values.ravel().tolist()[0] for name, coord in one.coords.items()}
+    return dict(zip(map(str, members.dims), index, strict=True)) | own
+
+
+def _cell(value: Any) -> Any:
+    """Text that a spreadsheet would take for a formula gets an apostrophe."""
+    if isinstance(value, int | float):
+        return value
+    return f"'{value}" if str(value).lstrip()[:1] in ("=", "+", "-", "@") else str(value)
 
 
 def _comment(text: str) -> str:

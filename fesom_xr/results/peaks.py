@@ -1,6 +1,8 @@
 """Which peaks the realizations agree on, and a self-energy's quasiparticles."""
 
+from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,7 +11,17 @@ from scipy import signal
 from fesom_xr.errors import InputError
 from fesom_xr.kernels import trapezoid_weights
 from fesom_xr.results import real_axis
-from fesom_xr.results.access import finished_spectra, is_ground_state, members_of
+from fesom_xr.results.access import (
+    by_temperature,
+    diagonal,
+    fact,
+    finished_spectra,
+    is_ground_state,
+    matrix_dims,
+    members_of,
+    required_beta,
+)
+from fesom_xr.results.grids import require_whole
 from fesom_xr.results.resolution import gaussian_matrix
 
 SAMPLE = 400  # realizations that are looked at
@@ -26,10 +38,14 @@ MEASURES = {
 
 
 def peaks(result: xr.Dataset) -> xr.Dataset:
-    A, members = finished_spectra(result), members_of(result)
+    A = diagonal(finished_spectra(result), matrix_dims(result))
+    require_whole(A, "peaks()")
+    members, beta = members_of(A), required_beta(result, "peaks()")
     if "realization" not in A.dims:
         raise InputError("peaks() compares realizations, and this result has a single spectrum. Use FESOM.")
-    is_done = result["done"].any(members.dims).values if "done" in result else np.ones(A.sizes["realization"])
+    is_done: Any = np.ones(A.sizes["realization"])
+    if "done" in result:
+        is_done = result["done"].transpose("realization", ...).values.reshape(is_done.size, -1).any(axis=1)
     sample = result.isel(realization=np.flatnonzero(is_done)[:SAMPLE])
     A = A.isel(realization=np.flatnonzero(is_done)[:SAMPLE]).transpose(*members.dims, ..., "omega")
     if A.chunks:
@@ -37,8 +53,9 @@ def peaks(result: xr.Dataset) -> xr.Dataset:
     found = xr.apply_ufunc(
         _table,
         A,
-        kwargs={"omega": A["omega"].values, "finest": FINEST / float(result.attrs.get("beta", np.inf))},
-        input_core_dims=[["realization", "omega"]],
+        FINEST / beta,
+        kwargs={"omega": A["omega"].values},
+        input_core_dims=[["realization", "omega"], []],
         vectorize=True,
         dask="parallelized",
         output_dtypes=[object],
@@ -54,18 +71,22 @@ def peaks(result: xr.Dataset) -> xr.Dataset:
         for column, (name, text) in enumerate(texts.items())
     }
     dataset = xr.Dataset(variables, found.coords)
-    return dataset.assign(quasiparticles(sample)) if has_quasiparticles(result) else dataset
+    return (
+        dataset.assign(by_temperature(beta, partial(quasiparticles, sample)))
+        if has_quasiparticles(result)
+        else dataset
+    )
 
 
 def has_quasiparticles(result: xr.Dataset) -> bool:
-    kind = result.attrs.get("quantity"), result.attrs.get("statistics")
-    return kind == ("self_energy", "fermion") and not is_ground_state(result)
+    kind = fact(result, "quantity"), fact(result, "statistics")
+    return kind == ("self_energy", "fermion") and "constant" in result and not is_ground_state(result)
 
 
-def quasiparticles(result: xr.Dataset) -> dict[str, xr.DataArray]:
+def quasiparticles(result: xr.Dataset, beta: float) -> xr.Dataset:
     """Z = 1 / (1 − ∂Re Σ/∂ω) and −Im Σ at ω = 0. No data resolves less than T, so Σ is taken within ±T/2."""
-    at = np.linspace(-0.5, 0.5, 9) / float(result.attrs["beta"])
-    sigma = real_axis.retarded(result, at).compute()
+    at = np.linspace(-0.5, 0.5, 9) / beta
+    sigma = diagonal(real_axis.retarded(result, at), matrix_dims(result)).compute()
     slope = (sigma.real * sigma["omega"]).sum("omega", skipna=False) / (at @ at)
     # Where Re Σ rises, as at a Mott pole, there is no quasiparticle.
     values = {
@@ -73,7 +94,7 @@ def quasiparticles(result: xr.Dataset) -> dict[str, xr.DataArray]:
         "scattering_rate": -sigma.imag.mean("omega"),
     }
     means = {name: value.mean("realization") for name, value in values.items()}
-    return means | {f"{name}_error": value.std("realization") for name, value in values.items()}
+    return xr.Dataset(means | {f"{name}_error": value.std("realization") for name, value in values.items()})
 
 
 class _Table:
@@ -83,12 +104,15 @@ class _Table:
         self.rows = rows
 
 
-def _table(spectra: np.ndarray, omega: np.ndarray, finest: float) -> _Table:
+def _table(spectra: np.ndarray, finest: float, omega: np.ndarray) -> _Table:
     """Take the peak that most realizations share, set it and its likes aside, and repeat.
 
     Two peaks are alike if each lies between the other's valleys, and their weights are within a factor of 4.
     """
     spectra, cells = spectra[np.isfinite(spectra).all(axis=1)], trapezoid_weights(omega)
+    if (abs(spectra.imag) - spectra.real).max(initial=0) > 1e-9 * abs(spectra).max(initial=0):
+        raise InputError("peaks() needs a non-negative spectrum. Use weight(), or select a diagonal element.")
+    spectra = spectra.real[spectra.any(axis=1)].clip(0)
     shapes = spectra @ gaussian_matrix(omega, finest) if finest else spectra
     each = (_peaks_of(shape, A * cells, omega, cells) for shape, A in zip(shapes, spectra, strict=True))
     found = np.array([peak for peaks in each for peak in peaks]).reshape(-1, 5)

@@ -1,16 +1,19 @@
 """Functions on the real axis that follow from A(ω), for each realization."""
 
-import numbers
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
 from scipy.special import xlogy
 
-from fesom_xr import labels
 from fesom_xr.errors import InputError
 from fesom_xr.kernels import thermal_factor, trapezoid_weights
-from fesom_xr.results.access import finished_spectra, is_ground_state, transformed
+from fesom_xr.options import choice
+from fesom_xr.results.access import by_temperature, fact, finished_spectra, is_ground_state, required_beta
+from fesom_xr.results.grids import frequencies, on_grid, require_whole, transformed
+from fesom_xr.results.resolution import blurred
+
+Function = Literal["spectrum", "retarded", "im_chi", "structure_factor"]
 
 
 def hilbert(omega: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -32,77 +35,82 @@ def hilbert(omega: np.ndarray, at: np.ndarray) -> np.ndarray:
     return mean_log[:-1] - mean_log[1:] - 1j * np.pi * hats
 
 
-def retarded(result: xr.Dataset, omega: Any = None) -> xr.DataArray:
-    A = finished_spectra(result)
+def evaluated(result: xr.Dataset, function: str, resolution: float | None, omega: Any = None) -> xr.DataArray:
+    """One of the functions by its name. All but the retarded one are interpolated linearly to `omega`."""
+    choice("function", function, get_args(Function))
+    if function == "retarded":
+        return retarded(result, omega, resolution)
+    values = {"spectrum": finished_spectra, "im_chi": im_chi, "structure_factor": structure_factor}[function]
+    return interpolated(blurred(values(result), resolution), omega)
+
+
+def interpolated(values: xr.DataArray, omega: Any) -> xr.DataArray:
+    if omega is None:
+        return values
+    require_whole(values, "Another grid")
+    grid, at = values["omega"].values, frequencies(omega)
+    matrix = np.array([np.interp(at, grid, hat, 0, 0) for hat in np.eye(grid.size)])
+    return on_grid(transformed(values, matrix, "omega"), values, at).rename(values.name)
+
+
+def retarded(result: xr.Dataset, omega: Any = None, resolution: float | None = None) -> xr.DataArray:
+    A = blurred(finished_spectra(result), resolution)
+    require_whole(A, "The real part", "Pass the frequencies that you want as omega, in place of selecting.")
+    if fact(result, "quantity") == "self_energy" and "constant" not in result:
+        raise InputError("Σ(ω) needs Σ(∞), which was dropped. Keep it, as in result[['A', 'constant']].")
     grid = A["omega"].values
-    at = grid if omega is None else _frequencies(omega)
+    at = grid if omega is None else frequencies(omega)
     matrix = hilbert(grid, at)
-    if result.attrs.get("statistics") == "boson":  # x / (x − ω) = 1 − ω / (ω − x)
+    if fact(result, "statistics") == "boson":  # x / (x − ω) = 1 − ω / (ω − x)
         matrix = -matrix if is_ground_state(result) else trapezoid_weights(grid)[:, None] - at * matrix
-    values = transformed(A, matrix, "omega").assign_coords(omega=at)
-    return (values + result["constant"] if "constant" in result else values).rename("retarded")
+    values = on_grid(transformed(A, matrix, "omega"), A, at)
+    if "constant" in result:
+        values = values.copy(data=(values + result["constant"]).transpose(*values.dims).data)
+    return values.rename("retarded")
 
 
 def im_chi(result: xr.Dataset) -> xr.DataArray:
     A = _bosonic(result)
-    return (
-        (A * (np.pi * (1 if is_ground_state(result) else A["omega"]))).rename("im_chi").drop_attrs(deep=False)
-    )
+    return _times(A, A["omega"] ** (not is_ground_state(result)) * np.pi).rename("im_chi")
 
 
 def structure_factor(result: xr.Dataset) -> xr.DataArray:
     A = _bosonic(result)
     if is_ground_state(result):
         return A.rename("S").drop_attrs(deep=False)
-    factor = A["omega"].copy(data=thermal_factor(A["omega"].values, result.attrs["beta"]))
-    return (A * factor).rename("S").drop_attrs(deep=False)
+    beta, omega = required_beta(result, "The structure factor"), A["omega"].values
+    factor = by_temperature(beta, lambda value: xr.DataArray(thermal_factor(omega, value), dims="omega"))
+    return _times(A, factor).rename("S")
 
 
-def lattice_spectrum(result: xr.Dataset, dispersion: Any, mu: float, eta: float, omega: Any) -> xr.Dataset:
-    if result.attrs.get("quantity") != "self_energy":
-        raise InputError("A lattice spectrum needs a self-energy. Continue one with quantity='self_energy'.")
-    if not (
-        isinstance(mu, numbers.Real) and isinstance(eta, numbers.Real) and eta >= 0 and np.isfinite(mu + eta)
-    ):
-        raise InputError(f"mu must be a finite number and eta a non-negative one, not {mu!r} and {eta!r}.")
-    if not isinstance(dispersion, xr.DataArray):
-        if np.ndim(dispersion) > 1:
-            raise InputError("dispersion has several axes. Pass a DataArray, so that they have names.")
-        dispersion = xr.DataArray(np.atleast_1d(dispersion), dims="k")
-    dispersion = labels.numbers(dispersion, "dispersion")
-    if dispersion.dtype.kind == "c":
-        raise InputError("dispersion is complex. Pass real band energies.")
-    sigma = retarded(result, omega)
-    try:
-        sigma, dispersion = xr.align(sigma, dispersion, join="exact")
-    except ValueError:
-        raise InputError(
-            "dispersion shares a dim with Σ, but not its labels. Rename it, or match them."
-        ) from None
-    if sigma.chunks:  # so that a block of the product stays near the size of a block of Σ
-        own = [dim for dim in dispersion.dims if dim not in sigma.dims]
-        room = max(1, 2_000_000 // int(np.prod(sigma.data.chunksize)))
-        dispersion = dispersion.chunk({dim: room if dim == own[-1] else 1 for dim in own})
-    damping = (eta - sigma.imag).clip(0)
-    distance2 = (sigma["omega"] + mu - sigma.real - dispersion) ** 2 + damping**2
-    A = (damping / np.pi / distance2.clip(1e-300)).transpose(*sigma.dims[:-1], ..., "omega")
-    attrs = {
-        key: result.attrs[key] for key in ("method", "beta", "statistics", "state") if key in result.attrs
-    }
-    variables = {"A": A.drop_attrs(deep=False)} | ({"done": result["done"]} if "done" in result else {})
-    return xr.Dataset(variables, attrs=attrs | {"quantity": "green"})
+def _times(A: xr.DataArray, factor: xr.DataArray) -> xr.DataArray:
+    return A.copy(data=(A.variable * factor.variable).transpose(*A.dims).data).drop_attrs(deep=False)
 
 
 def _bosonic(result: xr.Dataset) -> xr.DataArray:
-    if result.attrs.get("statistics") != "boson":
+    if fact(result, "statistics") != "boson":
         raise InputError(
             "Im χ and S(ω) belong to bosonic data, and this is fermionic. Use mean() or retarded()."
         )
     return finished_spectra(result)
 
 
-def _frequencies(omega: Any) -> np.ndarray:
-    at = np.atleast_1d(omega)
-    if at.ndim != 1 or at.dtype.kind not in "iuf" or not np.isfinite(at).all():
-        raise InputError("omega must be a one-dimensional array of finite real frequencies.")
-    return at.astype(float)
+def described(values: xr.DataArray) -> tuple[str, str]:
+    """A label for figures, and the definition in ASCII. Both go by the array's name."""
+    is_boson, is_sigma = fact(values, "statistics") == "boson", fact(values, "quantity") == "self_energy"
+    symbol, word = ("Σ", "Sigma") if is_sigma else ("χ", "chi") if is_boson else ("G", "G")
+    if values.name == "retarded":
+        return f"{symbol}(ω)", f"{word}(omega+i0), with its value at infinity"
+    if values.name == "im_chi":
+        return "Im χ(ω)", "Im[chi(omega)]"
+    if is_boson and values.name in ("S", "A") and is_ground_state(values):
+        return "S(ω)", "S(omega)=Im[chi(omega)]/pi, at T=0"
+    if values.name == "S":
+        return "S(ω)", "S(omega)=Im[chi(omega)]/pi/(1-exp(-beta*omega))"
+    if values.name != "A":
+        return (str(values.name or "value"),) * 2
+    if is_boson:
+        return "Im χ(ω) / πω", "A(omega)=Im[chi(omega)]/(pi*omega)"
+    if fact(values, "matrix") is not None:
+        return "A(ω) of Σ" if is_sigma else "A(ω)", f"A(omega)=i({word}-adjoint[{word}])/(2*pi)"
+    return "−Im Σ(ω) / π" if is_sigma else "A(ω)", f"A(omega)=-Im[{word}(omega)]/pi"

@@ -2,15 +2,28 @@
 
 import json
 from dataclasses import dataclass
+from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
 
 from fesom_xr.errors import InputError
-from fesom_xr.labels import label, naming
-from fesom_xr.results.access import axis_of, is_ground_state, members_of, spectra, unfinished
-from fesom_xr.results.statistics import average, window_weights
+from fesom_xr.labels import grouped, label, naming
+from fesom_xr.results.access import (
+    as_one_fit,
+    beta_of,
+    diagonal,
+    fact,
+    is_ground_state,
+    matrix_dims,
+    members_of,
+    spectra,
+    unfinished,
+)
+from fesom_xr.results.back_transform import axis_name
+from fesom_xr.results.grids import own_grid, require_whole
+from fesom_xr.results.statistics import mean, window_weights
 
 MOST_LINES = 32  # on the noise of single members
 MOST_LISTED = 12  # members whose peaks are listed
@@ -41,53 +54,72 @@ class Vitals:
     converged: np.ndarray
     floor: np.ndarray
     data_points: np.ndarray
-    A: np.ndarray  # a rough mean
-    constant: np.ndarray | None = None
+    A: xr.DataArray  # a rough mean; of a matrix, its diagonal
+    constant: xr.DataArray | None = None
 
     @classmethod
     def of(cls, result: xr.Dataset) -> "Vitals":
-        spectra(result)
-        if "floor" not in result:
-            raise InputError("This dataset holds no fit. Ask the result of continue_() for its report.")
-        rows = slice(None if "done" in result else SAMPLE)
-        sample = result.isel(realization=rows, missing_dims="ignore")
-        lazy = {name: average(result, result[name]) for name in cls.__annotations__ if name in result}
-        lazy["A"] = average(sample, sample["A"])
-        order = members_of(result).dims
-        (found,) = dask.compute({name: array.transpose(*order, ...).data for name, array in lazy.items()})
+        sample = result.isel(realization=slice(None if "done" in result else SAMPLE), missing_dims="ignore")
+        done, dims = result["done"] > 0 if "done" in result else True, result["floor"].dims
+        arrays = {name: result[name].where(done) for name in ("chi2", "converged")}
+        arrays |= {name: result[name] for name in ("floor", "data_points")}
+        lazy: dict[str, Any] = {
+            name: mean(x.astype(float)).transpose(*dims).data for name, x in arrays.items()
+        }
+        lazy["A"] = diagonal(mean(spectra(sample)), matrix_dims(result))
+        if "constant" in result:
+            lazy["constant"] = diagonal(mean(result["constant"].where(done)), matrix_dims(result))
+        (found,) = dask.compute(lazy)
         found["converged"] = np.where(np.isnan(found["chi2"]), np.nan, found["converged"])
-        return cls(**{name: np.asarray(values) for name, values in found.items()})
+        return cls(**found | {name: np.asarray(found[name]) for name in arrays})
 
 
-def report(result: xr.Dataset) -> Report:
-    vitals, axis, omega = Vitals.of(result), axis_of(result), result["omega"].values
-    settings, members = json.loads(result.attrs["settings"]), members_of(result)
+def _fit(result: xr.Dataset) -> xr.Dataset:
+    require_whole(spectra(result), "The report")
+    if (fit := as_one_fit(result)) is None or "settings" not in result.attrs:
+        raise InputError(
+            "This dataset holds no fit: it is a part, an average, or a mixture of fits to different data. "
+            "Ask the result of continue_() for its report."
+        )
+    return fit
+
+
+def report(given: xr.Dataset) -> Report:
+    result = _fit(given)
+    vitals, omega = Vitals.of(result), result["omega"].values
+    settings, members = json.loads(result.attrs["settings"]), members_of(vitals.A)
     if "realization" in result.dims:
-        count = result.sizes["realization"]
-        method = f"FESOM, {count:,} {settings['proposal']} realizations, seed {settings['seed']}"
+        method = f"FESOM, {result.sizes['realization']:,} {settings['proposal']} realizations, "
+        is_one_run = given["floor"].dims == result["floor"].dims and result.get_index("realization").is_unique
+        method += f"seed {settings['seed']}" if is_one_run else "of joined runs"
         method += f", priors: {settings.get('priors')}" * (settings.get("priors", "auto") != "auto")
     elif "alpha_used" in result:
         method = f"MaxEnt, α = {_range(result['alpha_used'].values, '.3g')}"
     else:
         method = "one FESOM realization"
-    batch = "".join(f"{size} {dim} × " for dim, size in members.sizes.items())
-    name = "Green's function" if result.attrs["quantity"] == "green" else "self-energy"
+    batch = [f"{size} {dim}" for dim, size in members_of(result["A"]).sizes.items()]
+    batch += [f"{result.sizes[axis]} {axis} points"] if (axis := axis_name(result)) else []
+    name = "Green's function" if fact(result, "quantity") == "green" else "self-energy"
+    beta = "" if (values := beta_of(result)) is None else f", β = {_range(values.values, '.6g')}"
     rows = [
         ("method", method),
         (
             "data",
-            f"{axis.statistics}ic {name}, {batch}{axis.points.size} {axis.name} points, β = {axis.beta:.6g}",
+            f"{'signed ' * bool(fact(result, 'signed'))}{fact(result, 'statistics')}ic {name}, "
+            f"{' × '.join(batch)}{beta}",
         ),
         ("grid", f"{omega.size} points from {omega[0]:.4g} to {omega[-1]:.4g}"),
         ("χ²", f"{_range(vitals.chi2, '.3g')} (floor {_range(vitals.floor, '.3g')})"),
         ("converged", _range(vitals.converged, ".1%")),
-        ("norm", _range(np.trapezoid(vitals.A, omega), ".4g")),
+        ("norm", _range(vitals.A.integrate("omega").values, ".4g")),
     ]
     if vitals.constant is not None:
-        rows.append(("Σ(∞)" if name == "self-energy" else "constant", _range(vitals.constant, ".5g")))
-    rows += _peak_rows(result, members)
-    rows += [("noise", line) for line in _treatments(result, members)]
-    rows += [("inferred", line) for line in result.attrs["notes"].splitlines()]
+        rows.append(("Σ(∞)" if name == "self-energy" else "constant", _range(vitals.constant.values, ".5g")))
+    is_positive = not fact(result, "signed") and not (abs(vitals.A.imag) - vitals.A.real > 1e-9).any()
+    rows += _peak_rows(result, members) if is_positive and beta else []
+    rows += [("noise", line) for line in _treatments(result)]
+    first = "For the first of the joined results: " * (omega.size > own_grid(result["A"]).size)
+    rows += [("inferred", first + line) for line in result.attrs["notes"].splitlines()]
     rows += [("WARNING", line) for line in _warnings(result, vitals)]
     return Report("\n".join(f"{name:10} {text}" for name, text in rows))
 
@@ -121,11 +153,12 @@ def _measured(found: xr.Dataset, name: str) -> str:
     return f"{value:z.{digits}f} ± {error:.{digits}f}"
 
 
-def _treatments(result: xr.Dataset, members: xr.DataArray) -> list[str]:
+def _treatments(result: xr.Dataset) -> list[str]:
     """A line for each member; those that were treated alike share one."""
     if "treatment" not in result:
         return []
-    texts = result["treatment"].transpose(*members.dims).values.astype(str)
+    members = diagonal(result["treatment"], matrix_dims(result))
+    texts = members.values.astype(str)
     distinct = list(dict.fromkeys(map(str, texts.flat)))
     lines = [naming(members, texts == text, f"{text}.") for text in distinct[:MOST_LINES]]
     return lines + ["The other members are in the result's variable treatment."] * (
@@ -134,7 +167,8 @@ def _treatments(result: xr.Dataset, members: xr.DataArray) -> list[str]:
 
 
 def warnings_of(result: xr.Dataset) -> list[str]:
-    return _warnings(result, Vitals.of(result))
+    fit = as_one_fit(result)
+    return recorded_warnings(result) if fit is None else _warnings(fit, Vitals.of(fit))
 
 
 def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
@@ -179,21 +213,30 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
     ]
     edge = _edge_weight(result, vitals.A)
     checks += [(edge > 0.02, edge, "{:.0%} of the weight lies at the window's edge. Widen omega.")]
-    members = members_of(result)
+    members = members_of(result["floor"])
     found = [
         naming(members, np.asarray(mask), text.format(_worst(values[mask])))
         for mask, values, text in checks
         if mask.any()
     ]
-    return [line for line in (unfinished(result), *result.attrs["warnings"].splitlines(), *found) if line]
+    return [*recorded_warnings(result), *found]
 
 
-def _edge_weight(result: xr.Dataset, A: np.ndarray) -> np.ndarray:
+def recorded_warnings(result: xr.Dataset) -> list[str]:
+    """Those that need no look at the spectra."""
+    if "finding" in result:
+        texts = result["finding"].isel(realization=0, missing_dims="ignore")
+        lines = grouped(members_of(texts), texts.values)
+    else:
+        lines = result.attrs.get("warnings", "").splitlines()
+    return [line for line in (unfinished(result), *lines) if line]
+
+
+def _edge_weight(result: xr.Dataset, spectrum: xr.DataArray) -> np.ndarray:
     """The larger of the shares of the weight in the outer fiftieth of each member's window."""
-    omega = result["omega"].values
-    lows, highs = (
-        result[name].transpose(*members_of(result).dims).values for name in ("omega_min", "omega_max")
-    )
+    omega, dims = result["omega"].values, result["floor"].dims
+    lows, highs = (result[name].transpose(*dims).values for name in ("omega_min", "omega_max"))
+    A = abs(spectrum).transpose(*dims, ..., "omega").values.reshape(*lows.shape, -1, omega.size).sum(axis=-2)
     shares = np.zeros(lows.shape)
     for index in np.ndindex(shares.shape):
         low, high = float(lows[index]), float(highs[index])
@@ -201,7 +244,7 @@ def _edge_weight(result: xr.Dataset, A: np.ndarray) -> np.ndarray:
         edges = [window_weights(omega, high - rim, high)]
         if not (is_ground_state(result) and low == 0):  # there, the spectrum does end
             edges.append(window_weights(omega, low, low + rim))
-        shares[index] = max(edge @ A[index] for edge in edges) / np.trapezoid(A[index], omega)
+        shares[index] = max(edge @ A[index] for edge in edges) / max(np.trapezoid(A[index], omega), 1e-300)
     return shares
 
 
@@ -210,7 +253,7 @@ def _worst(values: np.ndarray) -> float:
 
 
 def _range(values: np.ndarray, form: str) -> str:
-    values = np.asarray(values)[np.isfinite(values)]
+    values = np.real(values)[~np.isnan(values)]
     if not values.size:
         return "none yet"
     low, high = format(values.min(), form), format(values.max(), form)

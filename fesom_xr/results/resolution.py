@@ -4,20 +4,22 @@ import numpy as np
 import xarray as xr
 from scipy import integrate, ndimage, special
 
+from fesom_xr.errors import InputError
 from fesom_xr.kernels import trapezoid_weights
 from fesom_xr.options import positive
-from fesom_xr.results.access import spectra, transformed
+from fesom_xr.results.grids import require_whole, transformed
 
 
-def blurred(result: xr.Dataset, resolution: float | None) -> xr.Dataset:
-    """The result with each spectrum convolved with a Gaussian of this standard deviation, lazily."""
+def blurred(values: xr.DataArray, resolution: float | None) -> xr.DataArray:
+    """Each curve, convolved lazily with a Gaussian of this standard deviation."""
     if resolution is None or (resolution == 0 and resolution is not False):
-        return result
+        return values
     positive("resolution", resolution)
-    A = spectra(result)
-    omega = A["omega"].values
-    values = transformed(A, gaussian_matrix(omega, float(resolution)), "omega").transpose(*A.dims)
-    return result.assign(A=(A.dims, values.data, A.attrs))
+    if "omega" not in values.dims:
+        raise InputError("resolution needs the dim omega. Drop it, or take it before you select a frequency.")
+    require_whole(values, "A resolution")
+    matrix = gaussian_matrix(values["omega"].values, float(resolution))
+    return values.copy(data=transformed(values, matrix, "omega").transpose(*values.dims).data)
 
 
 def gaussian_matrix(omega: np.ndarray, deviation: float) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Lazy reductions over the realizations."""
+"""Lazy reductions over the realizations. Those that are NaN are left out; Re and Im are treated apart."""
 
 import numbers
 
@@ -7,54 +7,43 @@ import xarray as xr
 
 from fesom_xr.errors import InputError
 from fesom_xr.kernels import trapezoid_weights
-from fesom_xr.results.access import finished_spectra, is_complete, transformed
+from fesom_xr.results.access import finished_spectra, is_averaged
+from fesom_xr.results.grids import require_window, transformed, without_holes
 from fesom_xr.results.quantiles import quantiles
 
 
-def average(result: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
-    """The mean over the finished realizations. In a finished run, NaN is no gap, and stays visible."""
+def mean(values: xr.DataArray) -> xr.DataArray:
     if "realization" not in values.dims:
         return values
-    if is_complete(result):
-        return values.mean("realization", skipna=False)
-    return values.where(result["done"], 0).sum("realization", skipna=False) / _count(result)
+    return (values.fillna(0).sum("realization", skipna=False) / _count(values)).rename(values.name)
 
 
-def _count(result: xr.Dataset) -> xr.DataArray | int:
-    if is_complete(result):
-        return result.sizes["realization"]
-    count = result["done"].sum("realization")
+def _count(values: xr.DataArray) -> xr.DataArray:
+    count = values.count("realization").drop_attrs(deep=False)
     return count.where(count > 0)
 
 
-def _spread(result: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
-    if is_complete(result) and values.sizes["realization"] > 1:
-        return values.std("realization", ddof=1, skipna=False)
-    count = xr.DataArray(_count(result))
-    variance = (average(result, values**2) - average(result, values) ** 2).clip(0)
-    return (variance * count / (count - 1).where(count > 1)) ** 0.5
-
-
-def _realizations(result: xr.Dataset, what: str) -> xr.DataArray:
-    A = finished_spectra(result)
-    if "realization" not in A.dims:
+def _require_realizations(values: xr.DataArray, what: str) -> None:
+    if "realization" not in values.dims:
         raise InputError(
             f"{what} needs realizations, and this result has a single spectrum. "
             "Use method='fesom', or weight(low, high) for MaxEnt's error of the weight in a window."
         )
-    return A
 
 
-def mean(result: xr.Dataset) -> xr.DataArray:
-    return average(result, finished_spectra(result)).rename("A")
+def std(values: xr.DataArray) -> xr.DataArray:
+    _require_realizations(values, "std()")
+    if values.dtype.kind == "c":
+        return std(values.real) + 1j * std(values.imag)
+    # One pass over the store will do, and measured from one realization the squares keep their digits.
+    change, count = values - values.isel(realization=0, drop=True).fillna(0), _count(values)
+    variance = (mean(change**2) - mean(change) ** 2).clip(0) * count / (count - 1).where(count > 1)
+    return (variance**0.5).rename(values.name and f"{values.name}_std")
 
 
-def std(result: xr.Dataset) -> xr.DataArray:
-    return _spread(result, _realizations(result, "std()")).rename("A_std")
-
-
-def mean_error(result: xr.Dataset) -> xr.DataArray:
-    return (_spread(result, _realizations(result, "mean_error()")) / _count(result) ** 0.5).rename("A_error")
+def mean_error(values: xr.DataArray) -> xr.DataArray:
+    _require_realizations(values, "mean_error()")
+    return (std(values) / _count(values) ** 0.5).rename(values.name and f"{values.name}_error")
 
 
 def levels(p: float) -> np.ndarray:
@@ -65,34 +54,44 @@ def levels(p: float) -> np.ndarray:
     return np.array([(1 - p) / 2, (1 + p) / 2]).round(15)
 
 
-def band(result: xr.Dataset, p: float) -> xr.DataArray:
-    return quantiles_of(_realizations(result, "band()"), levels(p))
+def band(values: xr.DataArray, p: float) -> xr.DataArray:
+    _require_realizations(values, "band()")
+    return quantiles_of(values, levels(p))
 
 
-def quantiles_of(A: xr.DataArray, at: np.ndarray) -> xr.DataArray:
-    A = A.transpose("realization", ..., "omega")
-    coords = {name: coord for name, coord in A.coords.items() if "realization" not in coord.dims}
-    return xr.DataArray(
-        quantiles(A.data, at), {**coords, "quantile": at}, ("quantile", *A.dims[1:]), name="A"
-    )
+def quantiles_of(values: xr.DataArray, at: np.ndarray) -> xr.DataArray:
+    if values.dtype.kind == "c":
+        real = quantiles_of(values.real, at)
+        return real.copy(data=real.data + 1j * quantiles_of(values.imag, at).data)
+    values = values.transpose("realization", ..., "omega", missing_dims="ignore")
+    coords = {name: coord for name, coord in values.coords.items() if "realization" not in coord.dims}
+    data = values.data if values.dtype.kind == "f" else values.data.astype(float)
+    found = quantiles(data, at) if values.ndim > 1 else quantiles(data[:, None], at)[:, 0]
+    return xr.DataArray(found, {**coords, "quantile": at}, ("quantile", *values.dims[1:]), name=values.name)
 
 
 def weight(result: xr.Dataset, low: float, high: float) -> xr.Dataset:
     A = finished_spectra(result)
     if not (isinstance(low, numbers.Real) and isinstance(high, numbers.Real) and low < high):
         raise InputError(f"A window needs numbers low < high, not {low!r} and {high!r}.")
+    require_window(A, low, high)
     omega = A["omega"].values
     window = window_weights(omega, low, high)
     weights = transformed(A, window)
     if "realization" in A.dims:
-        error = _spread(result, weights)
-    elif "error_modes" in result:
-        prior = result["error_scale"] * transformed(A, window**2 / trapezoid_weights(omega))
-        known = (transformed(result["error_modes"], window) ** 2).sum("mode", skipna=False)
-        error = (prior - known).clip(0) ** 0.5
-    else:
+        error = std(weights)
+    elif "error_modes" not in result:
         error = weights * np.nan
-    return xr.Dataset({"weight": average(result, weights), "error": error})
+    elif is_averaged(result) or "usable" not in result:
+        raise InputError(
+            "MaxEnt's error does not survive an average over members. Take weight() first, and add the "
+            "errors in squares; or average result[['A']], for the weight alone."
+        )
+    else:
+        prior = result["error_scale"] * transformed(A, window**2 / trapezoid_weights(omega))
+        known = (transformed(without_holes(result["error_modes"]), window) ** 2).sum("mode", skipna=False)
+        error = (prior - known).clip(0) ** 0.5
+    return xr.Dataset({"weight": mean(weights), "error": error})
 
 
 def window_weights(omega: np.ndarray, low: float, high: float) -> np.ndarray:

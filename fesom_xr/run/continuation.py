@@ -1,5 +1,6 @@
 """A continuation, from the dataset to the result."""
 
+import sys
 import uuid
 from functools import partial
 from typing import Any
@@ -14,7 +15,6 @@ from fesom_xr.options import MAX_REALIZATIONS, Settings, digest, flag, whole
 from fesom_xr.prepare import grid
 from fesom_xr.prepare.grid_problem import solver_type
 from fesom_xr.prepare.splitting import Batch, split
-from fesom_xr.prepare.validation import Data
 from fesom_xr.run import graph, header, scheduler
 from fesom_xr.solvers.maxent import ALPHAS, MODES
 from fesom_xr.store import chunks, format, lease, reading
@@ -23,7 +23,7 @@ from fesom_xr.store.location import Location
 ADAPTIVE_REALIZATIONS = 200  # of the run that shows where the band is wide
 
 
-def run(dataset: xr.Dataset, data: Data, settings: Settings, **options: Any) -> xr.Dataset:
+def run(dataset: xr.Dataset, overrides: dict[str, Any], settings: Settings, **options: Any) -> xr.Dataset:
     """The options are those keywords of `continue_` that change no value."""
     chunk, path = options["chunks"], options["store"]
     whole("realizations", options["realizations"], 1, MAX_REALIZATIONS)
@@ -32,7 +32,7 @@ def run(dataset: xr.Dataset, data: Data, settings: Settings, **options: Any) -> 
         flag(name, options[name])
     if path is not None and not options["compute"]:
         raise InputError("A store is written at once, so compute=False cannot go with it. Drop one of them.")
-    job = Run(split(dataset, data, settings), settings, options)
+    job = Run(split(dataset, overrides, settings), settings, options)
     if path is None:
         return job.in_memory(options["compute"])
     return job.into(Location.of(path), options["overwrite"])
@@ -43,8 +43,12 @@ class Run:
         self.batch, self.settings, self.progress = batch, settings, options["progress"]
         count, chunk = int(options["realizations"]), options["chunks"] and int(options["chunks"])
         self.shape = (1 if settings.method == "maxent" else count, *batch.members.shape)
-        self.chunks = graph.chunk_shape(self.shape, solver_type(settings).cost, chunk)
-        self.dims = tuple(map(str, batch.data.template.dims))
+        self.dims = tuple(map(str, batch.data.template.dims[: batch.members.ndim]))
+        self.matrix = {dim: batch.data.template.sizes[dim] for dim in settings.matrix or ()}
+        cost = solver_type(settings).cost
+        if size := max(self.matrix.values(), default=0):
+            cost *= 4 * size**2 + size**4 // 8
+        self.chunks = graph.chunk_shape(self.shape, cost, chunk)
 
     def in_memory(self, compute: bool) -> xr.Dataset:
         self._survey()
@@ -101,12 +105,21 @@ class Run:
 
     def _survey(self) -> None:
         """The grid is shared, so it has to wait until the workers have had a look at every member."""
+        if self.progress and self.settings.method == "fesom" and not self.settings.signed:
+            from fesom_xr.solvers import compiled
+
+            if not compiled.is_cached(
+                compiled.plain if self.settings.proposal == "plain" else compiled.pilot
+            ):
+                print(
+                    "Compiling the solver. That takes up to a minute, once per installation.", file=sys.stderr
+                )
         members = graph.surveyed(self.batch.members, self.chunks, self.settings, uuid.uuid4().hex)
         self.members = scheduler.persist(members, "surveying", self.progress and members.size > 16)
         self.diagnoses = graph.diagnoses(self.members)
-        self.extents = [found.extent for found in self.diagnoses.flat if found.extent]
+        self.extents = [extent for found in self.diagnoses.flat for extent in found.extents]
         if not self.extents:
-            raise InputError("\n".join(header.findings(self.batch, self.diagnoses, "")))
+            raise InputError("\n".join(header.findings(self.batch, self.diagnoses)))
 
     def _grid(self) -> np.ndarray:
         needs = [found.needs for found in self.diagnoses.flat]
@@ -122,8 +135,9 @@ class Run:
     def _layout(self, omega: np.ndarray, count: int) -> chunks.Layout:
         model = self.batch.model
         terms = {"constant", *model.possible_terms} if model.has_constant else ()
-        variables = schema.solved(self.settings.method, *terms)
-        sizes = {"omega": omega.size, "alpha": ALPHAS.size, "mode": MODES}
+        kind = "complex" if any(found.is_complex for found in self.diagnoses.flat) else "real"
+        variables = schema.solved(self.settings.method, kind, *terms, matrix=tuple(self.matrix))
+        sizes = {"omega": omega.size, "alpha": ALPHAS.size, "mode": MODES, **self.matrix}
         return chunks.Layout((count, *self.shape[1:]), self.chunks, variables, sizes)
 
     def _lazy(self, omega: np.ndarray, count: int, compute: bool) -> xr.Dataset:

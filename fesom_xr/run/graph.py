@@ -6,7 +6,6 @@ from there to wherever that member's realizations are solved.
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -16,9 +15,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from fesom_xr.options import Settings
-from fesom_xr.prepare.diagnosis import Diagnosis, diagnose
-from fesom_xr.prepare.grid_problem import Exploration, GridProblem, explore, prepare
-from fesom_xr.prepare.real_rows import Member
+from fesom_xr.prepare.survey import Prepared, Surveyed, survey
 from fesom_xr.run import blas
 from fesom_xr.store.chunks import Block, Layout
 
@@ -44,22 +41,13 @@ def chunk_shape(shape: tuple[int, ...], cost: int, realizations: int | None) -> 
     return max(1, realizations), *reversed(chunks)
 
 
-Surveyed = tuple[Member, Diagnosis, Exploration | None]
-
-
 def surveyed(members: np.ndarray, chunks: tuple[int, ...], settings: Settings, token: str) -> da.Array:
     source = da.from_array(members[None], chunks=(1, *chunks[1:]), name=f"input-{token}")
-    return _each(partial(_survey, settings), source, f"survey-{token}")
-
-
-def _survey(settings: Settings, given: Member) -> Surveyed:
-    member, found = diagnose(given)
-    exploration = explore(member, found.extent, settings) if found.extent else None
-    return member, replace(found, needs=exploration.needs) if exploration else found, exploration
+    return _each(partial(survey, settings=settings), source, f"survey-{token}")
 
 
 def diagnoses(members: da.Array) -> np.ndarray:
-    found = _each(itemgetter(1), members, f"findings-{members.name[-32:]}")
+    found = _each(itemgetter(0), members, f"findings-{members.name[-32:]}")
     return found.compute(optimize_graph=False)[0, ...]
 
 
@@ -67,11 +55,8 @@ def prepared(members: da.Array, omega: np.ndarray, settings: Settings, token: st
     return _each(partial(_prepare, omega, settings), members, f"prepare-{token}")
 
 
-def _prepare(omega: np.ndarray, settings: Settings, surveyed: Surveyed) -> GridProblem | None:
-    member, found, exploration = surveyed
-    return (
-        prepare(member, found.extent, exploration, omega, settings) if found.extent and exploration else None
-    )
+def _prepare(omega: np.ndarray, settings: Settings, surveyed: Surveyed) -> Prepared | None:
+    return surveyed.prepare(omega, settings) if surveyed.prepare else None
 
 
 def mapped(function: Callable[..., Any], fits: da.Array, layout: Layout, token: str) -> da.Array:
@@ -98,7 +83,7 @@ def solve(layout: Layout, fits: np.ndarray, block_id: tuple[int, ...] = ()) -> B
                 fits[0, *index].solve(rows.start, views)
                 continue
             for view in views.values():
-                view[...] = np.nan if view.dtype.kind == "f" else 0
+                view[...] = np.nan if view.dtype.kind in "fc" else 0
     return block
 
 

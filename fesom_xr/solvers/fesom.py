@@ -25,7 +25,9 @@ class _Fesom:
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem = problem
-        self.key = np.random.SeedSequence(settings.seed).generate_state(2, np.uint64)
+        self.key = np.random.SeedSequence(settings.seed, spawn_key=(problem.stream,)).generate_state(
+            2, np.uint64
+        )
         self.max_steps = int(settings.max_steps or self.default_steps)
 
     def solve(self, first: int, count: int) -> dict[str, np.ndarray]:

@@ -39,6 +39,7 @@ class Problem:
     curve: Any  # the kernel as a spline of u = asinh(ω / resolution), over the window
     is_bosonic: bool
     guess: np.ndarray | None  # a given starting spectrum or default model, as weights that sum to 1
+    stream: int  # keys the random numbers, beside the seed
 
     def chi2(self, misfit: np.ndarray | float) -> np.ndarray:
         """χ² per real data point, with the errors as stated."""

@@ -119,7 +119,7 @@ def _read_block(url: str, name: str, generation: str, complete: bool, block_info
         return np.atleast_1d(values)[*map(slice, shape)]  # the store may have grown since it was opened
     if complete:
         raise StoreError(f"A chunk of {url}/{name} is missing. Repeat the run to restore it.")
-    return np.full(shape, np.nan if dtype.kind == "f" else 0, dtype)
+    return np.full(shape, np.nan if dtype.kind in "fc" else 0, dtype)
 
 
 def _read(location: Location, name: str, generation: str, block_id: tuple[int, ...]) -> np.ndarray | None:

@@ -89,7 +89,7 @@ def create(location: Location, header: xr.Dataset, layout: Layout, batch_dims: t
     names = [*map(str, header.variables), *fields]
     for name in (name for name in names if name not in old and location.has(name)):
         raise StoreError(f"{location}/{name} is in the way, and is not ours. Move it, or use another store.")
-    if np.isinf(header.attrs["beta"]):  # JSON has no infinity
+    if np.isinf(header.attrs.get("beta", 0)):  # JSON has no infinity
         header = header.assign_attrs(beta="inf")
     attrs = header.attrs | {"state": "creating", "store_chunks": layout.chunks, "store_blocks": [*fields]}
     location.write(".zattrs", json.dumps({**attrs, "store_arrays": sorted({*old, *names})}).encode())

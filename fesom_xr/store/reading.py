@@ -60,6 +60,7 @@ def read(location: Location) -> xr.Dataset:
             f"The header of {location} is damaged ({error}). Restore it, or run again with overwrite=True."
         ) from None
     result.attrs = {key: value for key, value in result.attrs.items() if key not in format.BOOKKEEPING}
-    result.attrs["beta"] = float(result.attrs["beta"])
+    if "beta" in result.attrs:
+        result.attrs["beta"] = float(result.attrs["beta"])
     result.attrs["state"] = "complete" if complete else "running"
     return (result.drop_vars("done") if complete else result).drop_encoding()

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 FINEST = 1e-8  # relative error below which a grid and double precision, not the data, limit the fit
 LEAST_MODES = 24  # about the rank of the kernel
@@ -62,6 +63,14 @@ class Noise:
 
     def of_rows(self, keep: np.ndarray) -> "Noise":
         return Noise(self.sigma[keep], None if self.root is None else self.root[:, keep], self.samples)
+
+    def covariance_of(self, averages: sparse.csr_array) -> np.ndarray:
+        """The covariance of these combinations of the rows."""
+        scaled = averages @ sparse.diags_array(self.sigma)
+        if self.root is None:
+            return (scaled @ scaled.T).toarray()
+        root = scaled @ self.root.T
+        return root @ root.T
 
     def distrusted(self) -> "Noise":
         """The same covariance, taken to come from as many bins as it has rows."""

@@ -43,7 +43,7 @@ def estimate(
     if formula:
         if formula.surprise > 1000 or not is_whole:
             readings.clear()
-        head = Signal.leading(signal.model, values, groups.up_to(formula.after), stated)
+        head = signal.head(values, groups.up_to(formula.after), stated)
         readings.append((head, formula.cost, FORMULA))
     models = [(NoiseModel(one, stated, floor), cost, cut) for one, cost, cut in readings if one.norm > 0]
     if not models:

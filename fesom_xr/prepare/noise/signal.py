@@ -44,6 +44,10 @@ class Signal:
             signal = cls(model, values, groups.up_to(signal.groups.last[-1] / 2), stated)
         return signal if signal.fits_roughly and signal.groups.last[-1] > 3 * signal.width else whole
 
+    def head(self, values: np.ndarray, groups: Groups, stated: np.ndarray | None) -> "Signal":
+        """The same kind of signal, on fewer groups."""
+        return Signal.leading(self.model, values, groups, stated)
+
     def _look(self) -> None:
         """Fit both signs with errors of a percent. Far weight is left out unless it is worth three errors."""
         model, free, x = self.model, self.free, self.groups.centre
@@ -64,18 +68,20 @@ class Signal:
             weights, misfit = non_negative(kernel[:, inside], self.sign * data[:, 0])
             if misfit < enough:
                 break
-        self.nodes, self.weights = self.coarse[inside][weights > 0], weights[weights > 0]
-        self.omega, self.norm = np.sinh(self.nodes) / self.beta, float(weights.sum())
-        spread = np.sqrt(self.weights @ self.omega**2 / max(self.norm, 1e-300))
-        self.width = float(np.hypot(spread, np.pi / self.beta))
-        if (
-            model.is_self_energy and 3 * self.width > x[-1]
-        ):  # far weight must not just cancel the growing terms
+        self._place(self.coarse[inside][weights > 0], weights[weights > 0])
+        # Far weight must not just cancel the growing terms.
+        if model.is_self_energy and 3 * self.width > x[-1]:
             both = without(
                 free[:, :1] / sigma, np.column_stack([self.kernel(self.coarse).T, self.data]) / sigma
             )
             misfit = non_negative(both[:, :-1], both[:, -1])[1]
         self.fits_roughly = bool(weights.any() and is_rough_fit(misfit, sigma.size))
+
+    def _place(self, nodes: np.ndarray, weights: np.ndarray) -> None:
+        self.nodes, self.weights = nodes, weights
+        self.omega, self.norm = np.sinh(nodes) / self.beta, float(weights.sum())
+        spread = np.sqrt(weights @ self.omega**2 / max(self.norm, 1e-300))
+        self.width = float(np.hypot(spread, np.pi / self.beta))
         self.far = float(np.hypot(4 * self.width, 2 * LOW / self.beta))  # from here on, weight is suspect
 
     def price(self, omega: np.ndarray) -> np.ndarray:

@@ -8,22 +8,13 @@ import xarray as xr
 
 from fesom_xr.errors import InputError
 from fesom_xr.limits import MAX_POINTS, check_size
-from fesom_xr.readers.dataset import add_note, description, finish
+from fesom_xr.readers.dataset import add_note, finish
 from fesom_xr.readers.options import Options
 from fesom_xr.readers.text import columns, second_file, times, unnamed_columns
 from fesom_xr.readers.text.columns import AXIS_OF, VALUES, Reading
 from fesom_xr.readers.text.table import Table
 
 _TAKEN = ("column", "member", "part", "omega", "realization", "sigma", "constant", "norm")
-
-
-def describe(table: Table) -> list[str]:
-    """The reading of the columns, or why there is none without an option."""
-    shape = "{} rows of {} columns".format(*table.values.shape)
-    try:
-        return [shape, *description(read(table, Options()))]
-    except InputError as error:
-        return [shape, *str(error).splitlines()]
 
 
 def read(table: Table, options: Options) -> xr.Dataset:

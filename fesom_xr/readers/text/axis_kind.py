@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from fesom_xr.axes import matsubara_grid, significant_digits
+from fesom_xr.axes import matsubara_grid, reaches_beta, rises_at_end, significant_digits
 from fesom_xr.errors import InputError
 from fesom_xr.readers.options import Options
 
@@ -50,19 +50,6 @@ def is_axis(column: np.ndarray) -> bool:
 def whole(column: np.ndarray) -> bool:
     """Whether all values are whole numbers."""
     return bool(np.all(column == np.rint(column)))
-
-
-def rises_at_end(g: np.ndarray) -> bool:
-    """G(τ) grows again towards β; nothing on the Matsubara axis that starts at its maximum does."""
-    size = np.abs(g)
-    lowest = min(np.median(chunk) for chunk in np.array_split(size, min(size.size, 16)))
-    scatter = np.median(np.abs(np.diff(g, 2))) if g.size > 12 else 0
-    return bool(g[0] * g[-1] > 0 and min(size[0], size[-1]) - lowest > 0.02 * size.max() + 3 * scatter)
-
-
-def reaches_beta(g: np.ndarray) -> bool:
-    """Whether the data end as G(τ) does at β: rising, or with |G(0) + G(β)| = 1."""
-    return rises_at_end(g) or bool(abs(abs(g[0] + g[-1]) - 1) < 0.02)
 
 
 def typed_digits(beta: float) -> int:

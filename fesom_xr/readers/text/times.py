@@ -5,11 +5,11 @@ import re
 import numpy as np
 import xarray as xr
 
-from fesom_xr.axes import rounding, significant_digits
+from fesom_xr.axes import reaches_beta, rises_at_end, rounding, significant_digits
 from fesom_xr.errors import InputError
 from fesom_xr.readers.dataset import add_note
 from fesom_xr.readers.options import Options
-from fesom_xr.readers.text.axis_kind import reaches_beta, rises_at_end, typed_digits
+from fesom_xr.readers.text.axis_kind import typed_digits
 from fesom_xr.readers.text.table import number
 
 _BETA = re.compile(

@@ -1,5 +1,6 @@
 """How the loops are compiled."""
 
+import sys
 import zlib
 from collections.abc import Callable
 from functools import partial
@@ -20,6 +21,13 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable cache folder
         return numba.njit(**options)(function)
+
+
+def is_cached(function: Any) -> bool:
+    """Whether a call will find the function compiled, in this process or on disk."""
+    pattern = f"*.{function.py_func.__qualname__}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
+    folder = function.stats.cache_path
+    return bool(function.signatures or (folder and any(Path(folder).glob(pattern))))
 
 
 # Only an entry may allocate, or be called from Python: reference counting would cost more than the small

@@ -1,0 +1,1 @@
+"""Figures. Import them late: matplotlib is slow to load."""

@@ -1,0 +1,66 @@
+"""The strip below a spectrum: how its fit misses the data."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from fesom_xr.results import statistics
+from fesom_xr.results.access import as_one_fit, beta_of
+from fesom_xr.results.back_transform import axis_name, with_back_transform
+from fesom_xr.results.grids import own_grid
+
+AXIS_LABELS = {"matsubara": "Matsubara frequency", "tau": "τ", "legendre": "Legendre order"}
+
+
+def lazily(result: xr.Dataset) -> xr.Dataset | None:
+    """The data and the mean fit. None if the spectra are no longer fits of it, as after an average."""
+    fit = as_one_fit(result)
+    if fit is None or not axis_name(fit) or "sigma" not in fit or fit["G"].sizes[axis_name(fit)] < 2:
+        return None
+    data, done = fit[[name for name in ("G", "sigma", "used") if name in fit]], fit.get("done", True)
+    if np.array_equal(own_grid(fit["A"]), fit["omega"]) and beta_of(fit) is not None and "G_fit" in fit:
+        means = {
+            name: statistics.mean(fit[name].where(done)) for name in ("A", "constant", "slope") if name in fit
+        }
+        return with_back_transform(data.assign(means)).drop_dims("omega")
+    return data.assign(G_fit=statistics.mean(fit["G_fit"].where(done))) if "G_fit" in fit else None
+
+
+def draw(ax: Axes, member: xr.Dataset) -> None:
+    """The residuals in units of the noise, that noise on its own scale, and in grey what was left out."""
+    axis = str(axis_name(member))
+    member = member.sortby(axis).dropna(axis, subset=["G"])
+    points = member[axis].values
+    used = member["used"].values.astype(bool) if "used" in member else np.ones(points.size, bool)
+    if not used.any():
+        ax.set_axis_off()
+        return
+    residual, sigma = (member["G"] - member["G_fit"]).values, member["sigma"].values
+    parts = {"Re": (residual.real, sigma.real)}
+    if residual.dtype.kind == "c":
+        parts["Im"] = residual.imag, sigma.imag if sigma.dtype.kind == "c" else sigma
+    noise = ax.inset_axes((0, 0, 1, 1), sharex=ax, facecolor="none", yscale="log", ylabel="σ (line)")
+    style: dict[str, Any] = {"marker": ".", "ls": "", "ms": 3 if used.sum() < 500 else 1.5}
+    for (name, (difference, error)), colour in zip(parts.items(), ("C0", "C1"), strict=False):
+        error = np.where(used & (error > 1e-12 * abs(member["G"].values[used]).max()), error, np.nan)
+        ax.plot(points, difference / error, color=colour, label=name if len(parts) > 1 else "", **style)
+        if np.isfinite(error).any():
+            noise.plot(points, error, color="0.15", lw=0.8)
+        if not used.all():  # in units of the last error, and held at the frame
+            scaled = difference[~used] / error[used][-1]
+            ax.plot(points[~used], scaled.clip(-6, 6), color="0.6", **style)
+    if not used.all():
+        ax.axvspan(points[used].max(), points.max(), color="C3", alpha=0.08, lw=0, label="left out")
+    if axis == "matsubara" and used.size > 100:  # the first points matter most
+        ax.set_xscale("symlog", linthresh=2 * np.diff(points).min(), linscale=0.5)
+    ax.axhspan(-1, 1, color="0.9", zorder=0)
+    ax.set(xlabel=AXIS_LABELS[axis], ylabel="residual / σ", xlim=points[[0, -1]])
+    noise.xaxis.set_visible(False)
+    noise.yaxis.set(label_position="right", ticks_position="right")
+    noise.set_ylim(noise.get_ylim()[0] / 3, noise.get_ylim()[1] * 3)
+    noise.minorticks_off()
+    if ax.get_legend_handles_labels()[0]:
+        place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        ax.legend(ncols=3, fontsize="x-small", frameon=False, columnspacing=0.5, handletextpad=0.2, **place)

@@ -1,0 +1,240 @@
+"""Inputs and results behave as xarray users expect: temperatures, sums, selections, joins and arrays."""
+
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import batch, error, peaks, quick, self_energy
+from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import strategies as st
+
+import fesom_xr
+from fesom_xr import InputError
+
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")  # xarray's, of its own defaults
+
+MAGNON = peaks((-1.5, 0.5, 0.5), (1.5, 0.5, 0.5))
+
+
+def bosons(beta, **options):
+    return fesom_xr.synthetic(MAGNON, beta=beta, statistics="boson", **options).drop_dims("omega")
+
+
+def equal_time(beta):
+    """∫S dω"""
+    omega = MAGNON["omega"].values + 1e-9
+    return np.trapezoid(MAGNON * omega / -np.expm1(-beta * omega), omega)
+
+
+@pytest.mark.parametrize("axis", ["matsubara", "tau", "legendre"])
+def test_each_member_has_its_own_temperature_and_points(axis, tmp_path):
+    parts = [bosons(2.0, axis=axis, points=21), bosons(10.0, axis=axis, points=34)]
+    data = xr.concat(parts, xr.DataArray([2.0, 10.0], dims="beta"), join="outer")
+    result = quick(data, store=tmp_path / "run.zarr", realizations=30)
+    total = result.fesom.structure_factor().fesom.mean().integrate("omega")
+    np.testing.assert_allclose(total, [equal_time(2), equal_time(10)], rtol=0.01)
+    assert result["G"].count(axis).values.tolist() == result["used"].sum(axis).values.tolist() == [21, 34]
+    assert (abs(result["G_fit"] - result["G"]) ** 2 / result["sigma"] ** 2).mean(axis).mean(
+        "realization"
+    ).max() < 4
+    assert error(result.sel(beta=10), MAGNON) < 0.15
+    assert "β = 2 to 10" in result.fesom.report()
+    plt.close(result.fesom.plot())
+
+
+def test_a_temperature_that_contradicts_the_data_is_refused():
+    data = xr.concat([bosons(2.0), bosons(10.0)], "run", join="outer")
+    for message, given_ in {
+        "With a coordinate beta": data,
+        "At run=1: .* belong to β = 10": data.assign_coords(beta=("run", [2.0, 7.0])),
+        "positive numbers": data.assign_coords(beta=("run", [2.0, -1.0])),
+    }.items():
+        with pytest.raises(InputError, match=message):
+            quick(given_)
+
+
+@pytest.mark.parametrize(("beta", "message"), [(None, "end of the interval"), (10.0, "symmetric=True")])
+def test_half_an_interval_is_refused_with_the_remedy(beta, message):
+    half = bosons(10.0, axis="tau", points=81).isel(tau=slice(41)).drop_attrs()
+    with pytest.raises(InputError, match=message):
+        quick(half, statistics="boson", beta=beta)
+    assert error(quick(half, statistics="boson", beta=10, symmetric=True), MAGNON) < 0.15
+
+
+def test_independent_members_average_out_and_copies_do_not():
+    data = batch([0.0] * 9, noise=1e-3).assign_coords(k=range(9))
+    result = quick(data.isel(k=[*range(9), 0]))
+    each, joint = (
+        x.fesom.weight(-0.5, 0.5)["error"].mean() for x in (result, result.isel(k=slice(9)).mean("k"))
+    )
+    assert 2.3 < each / joint < 3.8
+    np.testing.assert_array_equal(result["A"][:, 0], result["A"][:, -1])
+
+
+def test_maxent_refuses_the_error_of_an_average():
+    result = quick(batch([0.0, 0.5]), method="maxent")
+    with pytest.raises(InputError, match="does not survive"):
+        result.mean("k").fesom.weight(-1, 1)
+    assert np.isnan(result[["A"]].mean("k").fesom.weight(-1, 1)["error"])
+
+
+@pytest.fixture(scope="module")
+def runs():
+    """Bosonic self-energies, which have every method but the lattice's, at two temperatures."""
+
+    def run(beta, seed):
+        data = xr.concat([bosons(beta, seed=k, points=24) for k in range(2)], "k").assign_coords(k=[0, 1])
+        return quick(data, realizations=20, seed=seed, points=41).compute()
+
+    return run(4.0, 0), run(4.0, 1), run(8.0, 0)
+
+
+def joined(runs, dim):
+    return xr.concat(runs, dim, join="outer")
+
+
+# What xarray does to results, and to the values that a method gives for each realization.
+STEPS = {
+    "zoom": lambda x: x.sel(omega=slice(-2, 2)),
+    "thin": lambda x: x.isel(omega=slice(None, None, 2)),
+    "turn": lambda x: x.isel(omega=slice(None, None, -1)),
+    "member": lambda x: x.isel(k=-1),
+    "dropped": lambda x: x.isel(k=0, drop=True),
+    "few": lambda x: x.isel(realization=slice(3, 15)),
+    "one": lambda x: x.isel(realization=2),
+    "points": lambda x: x.isel(matsubara=slice(5), missing_dims="ignore"),
+    "point": lambda x: x.isel(matsubara=0, missing_dims="ignore"),
+    "mean": lambda x: x.mean("k"),
+    "groups": lambda x: x.groupby(xr.zeros_like(x["k"]).rename("shell")).mean(),
+    "average": lambda x: x.drop_vars(["treatment", "finding"], errors="ignore").mean("realization"),
+    "bare": lambda x: x[["A"]] if isinstance(x, xr.Dataset) else x,
+    "no attrs": lambda x: x.drop_attrs(deep=False),
+}
+FUNCTIONS = {
+    "im_chi": lambda r: r.fesom.im_chi(),
+    "structure_factor": lambda r: r.fesom.structure_factor(),
+    "retarded": lambda r: r.fesom.retarded(),
+}
+NUMBERS = {
+    "weight": lambda r: r.fesom.weight(-1, 1)["weight"],
+    "wide weight": lambda r: r.fesom.weight(-1, 9)["weight"],
+    "static": lambda r: r.fesom.retarded([0.5]).fesom.mean().squeeze("omega", drop=True),
+    "blurred": lambda r: r.fesom.mean(resolution=0.3).sel(omega=1.2, method="nearest", drop=True),
+}
+
+
+def attempt(function, *arguments):
+    try:
+        return function(*arguments)
+    except InputError:
+        return None
+    finally:
+        plt.close("all")
+
+
+@settings(
+    max_examples=20,
+    phases=[Phase.generate],
+    derandomize=True,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+@given(names=st.lists(st.sampled_from(list(STEPS)), min_size=1, max_size=2, unique=True), seeds=st.booleans())
+def test_every_method_is_right_or_refuses(runs, tmp_path, names, seeds):
+    original = result = joined(runs[:2], "realization") if seeds else runs[0]
+    expected = {name: function(original) for name, function in FUNCTIONS.items()}
+    for name in names:
+        dim = {"member": "k", "dropped": "k", "mean": "k", "groups": "k"}.get(name, "omega")
+        if ("realization" if name in ("few", "one", "average") else dim) in result.dims:
+            result, expected = STEPS[name](result), {key: STEPS[name](x) for key, x in expected.items()}
+    for name, function in FUNCTIONS.items():
+        if (found := attempt(function, result)) is not None:
+            np.testing.assert_allclose(found, expected[name].transpose(*found.dims), atol=1e-9)
+    # Cuts along omega may not change a number.
+    uncut = original
+    for name in (name for name in names if name not in ("zoom", "thin", "turn")):
+        uncut = attempt_step(name, uncut)
+    for function in NUMBERS.values():
+        if (found := attempt(function, result)) is not None:
+            np.testing.assert_allclose(found, function(uncut), atol=1e-9)
+    if (report := attempt(lambda: result.fesom.report())) is not None:
+        assert "norm       1\n" in report or "norm       0.99" in report or "norm       1.00" in report
+        assert "WARNING" not in report
+    attempt(lambda: result.fesom.export(tmp_path / "out.dat"))
+    for ax in getattr(attempt(lambda: result.fesom.plot(resolution=0)), "axes", []):
+        if ax.get_ylabel() == "residual / σ":
+            assert max(np.nanmax(abs(line.get_ydata()), initial=0) for line in ax.lines) < 5
+
+
+def attempt_step(name, result):
+    try:
+        return STEPS[name](result)
+    except (ValueError, KeyError):  # its dim is gone
+        return result
+
+
+def test_joined_seeds_are_one_result(runs):
+    both = joined(runs[:2], "realization")
+    assert "40 conditioned realizations, of joined runs" in both.fesom.report()
+    xr.testing.assert_allclose(both.fesom.mean(), (runs[0].fesom.mean() + runs[1].fesom.mean()) / 2)
+    assert len(both.isel(k=0).fesom.plot().axes) == 2
+    plt.close("all")
+
+
+@pytest.mark.parametrize("dim", ["T", "beta", xr.DataArray([4.0, 8.0], dims="beta")])
+def test_joined_temperatures_keep_their_beta_and_their_grids(runs, dim):
+    scan, name = joined(runs[::2], dim), dim if isinstance(dim, str) else "beta"
+    total = scan.fesom.structure_factor().fesom.mean().integrate("omega").mean("k")
+    np.testing.assert_allclose(total, [equal_time(4), equal_time(8)], rtol=0.01)
+    for i, run in enumerate(runs[::2]):
+        np.testing.assert_allclose(scan.fesom.weight(-1, 2)["error"][i], run.fesom.weight(-1, 2)["error"])
+    assert "β = 4 to 8" in scan.fesom.report()
+    with pytest.raises(InputError, match="needs β"):
+        scan.isel({name: 1}, drop=True).fesom.structure_factor()
+
+
+def test_an_average_over_different_grids_is_refused():
+    both = joined([quick(batch([centre]), realizations=5).compute() for centre in (-1.0, 1.0)], "k")
+    np.testing.assert_allclose(both.fesom.mean().integrate("omega"), 1, atol=1e-3)
+    with pytest.raises(InputError, match="different grids were averaged"):
+        both.mean("k").fesom.mean()
+
+
+def test_a_zoom_does_not_change_the_self_energy():
+    result = quick(self_energy(), realizations=10)
+    with pytest.raises(InputError, match="whole spectrum"):
+        result.sel(omega=slice(-2, 2)).fesom.retarded([0.0])
+
+
+def test_arrays_have_the_accessor(data, tmp_path):
+    G = data["G"].assign_coords(sigma=data["sigma"]).assign_attrs(data.attrs)
+    result = quick(G, realizations=20)
+    xr.testing.assert_equal(result["A"], quick(data, realizations=20)["A"])
+    one = result["A"].sel(omega=1, method="nearest")
+    np.testing.assert_allclose(one.fesom.band(0.5), np.quantile(one.values, [0.25, 0.75]))
+    one.fesom.export(tmp_path / "one.dat")
+    np.testing.assert_allclose(
+        np.loadtxt(tmp_path / "one.dat"), [one["omega"], one.mean(), *one.fesom.band()]
+    )
+    assert sum(bar.get_height() for bar in one.fesom.plot(bands=None).axes[0].patches) == 20
+    plt.close("all")
+
+
+def test_the_inputs_attrs_and_coordinates_reach_the_result(tmp_path):
+    data = batch([0.0, 1.0]).assign_attrs(
+        U=np.float32(4), model="Hubbard", shape=np.array([4, 4]), odd=np.nan
+    )
+    data = data.assign_coords(
+        n=("matsubara", np.arange(64)), kx=("k", [0.5, 2], {"units": "1/a"}), filling=0.9
+    )
+    data["G"].attrs["units"], data["matsubara"].attrs["units"] = "1/eV", "eV"
+    data = data.isel(matsubara=slice(None, None, -1))
+    with warnings.catch_warnings(action="error"):
+        quick(data, store=tmp_path / "run.zarr", realizations=5, highest=30)
+    result = fesom_xr.open_result(tmp_path / "run.zarr")
+    assert (result.U, result.model, result.attrs["shape"], result.odd) == (4, "Hubbard", [4, 4], "nan")
+    assert (result["G"].units, result["matsubara"].units, result["kx"].units) == ("1/eV", "eV", "1/a")
+    np.testing.assert_allclose((2 * result["n"] + 1) * np.pi / 10, result["matsubara"])
+    assert result.fesom.mean()["filling"] == 0.9
