@@ -37,6 +37,8 @@ def title(members: xr.DataArray, index: tuple[int, ...]) -> str:
     parts = []
     for dim, i in zip(members.dims, index, strict=True):
         names = physical(members, dim)
+        if members.sizes[dim] == 1 < members.size:
+            continue
         values = ", ".join(shown(members[name].values[i]) for name in names)
         parts.append(f"({', '.join(names)}) = ({values})" if len(names) > 1 else f"{names[0]} = {values}")
     return ", ".join(parts)

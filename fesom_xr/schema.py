@@ -107,7 +107,9 @@ def marked(result: xr.Dataset) -> xr.Dataset:
     facts = {name: result.attrs[name] for name in ("statistics", "quantity")}
     facts |= {name: settings[name] for name in ["matrix"] if settings.get(name)}
     facts |= {"signed": 1} if settings.get("signed") else {}
-    if "beta" not in result.coords:
-        result = result.assign_coords(beta=float(result.attrs["beta"]))
-    facts |= {"ground_state": 1} if np.isinf(result["beta"]).all() else {}
-    return result.assign_coords(omega=result["omega"].assign_attrs(facts, grid=result["omega"].values))
+    result = (
+        result.copy() if "beta" in result.coords else result.assign_coords(beta=float(result.attrs["beta"]))
+    )
+    facts |= {"ground_state": 1} if np.isinf(result["beta"].values).all() else {}
+    result["omega"].attrs.update(facts, grid=result["omega"].values)
+    return result

@@ -15,7 +15,7 @@ from fesom_xr.prepare.components import matrix_dims
 from fesom_xr.results import report
 from fesom_xr.results.back_transform import with_back_transform
 from fesom_xr.run import continuation
-from fesom_xr.schema import INPUT, marked
+from fesom_xr.schema import INPUT
 from fesom_xr.store import reading
 from fesom_xr.store.location import Location
 
@@ -30,7 +30,7 @@ def continue_dataset(given: xr.Dataset | xr.DataArray, **options: Any) -> xr.Dat
     options["matrix"] = matrix_dims(dataset, options["matrix"])
     settings = Settings(**{name: options.pop(name) for name in Settings.__annotations__})
     overrides = {name: options.pop(name) for name in ("quantity", "statistics", "beta")}
-    result = with_back_transform(marked(continuation.run(dataset, overrides, settings, **options)))
+    result = with_back_transform(continuation.run(dataset, overrides, settings, **options))
     found = report.warnings_of(result) if options["compute"] else result.attrs["warnings"].splitlines()
     for message in found:
         warnings.warn(message, FitWarning, stacklevel=3)
@@ -50,7 +50,7 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     finished realizations only, and warn of that.
     """
     location = Location.of(path)
-    return reading.saved_copy(location) or with_back_transform(marked(reading.read(location)))
+    return reading.saved_copy(location) or with_back_transform(reading.read(location))
 
 
 def anneal(

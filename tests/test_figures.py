@@ -50,7 +50,9 @@ def test_no_legend_covers_data(count):
     for figure in figures:
         figure.canvas.draw()
         ax = figure.axes[0]
-        assert ax.get_legend().get_window_extent().y0 > ax.transData.transform((0, 1))[1]
+        assert (ax.get_legend() or figure.legends[0]).get_window_extent().y0 > ax.transData.transform((0, 1))[
+            1
+        ]
 
 
 def test_tex_is_typeset_on_request_only():

@@ -4,9 +4,12 @@ import numpy as np
 
 from fesom_xr.kernels import trapezoid_weights
 from fesom_xr.options import Settings
+from fesom_xr.prepare.reduction import Reduction
 from fesom_xr.prepare.wide_fit import Extent
 
 LEAST_POINTS = 16
+HIDDEN = 0.002  # standard errors by which the last digit of one value of A may move the fit
+FINEST = 2.0**-17  # of the mean of A, a digit that is always kept
 
 
 def columns(omega: np.ndarray, extents: list[Extent], settings: Settings) -> slice:
@@ -35,6 +38,26 @@ class Cells:
 
     def spread(self, weights: np.ndarray, unit: float, out: np.ndarray) -> None:
         np.multiply(weights, unit / self.widths, out=out[..., self.columns])
+        self._mirror(out)
+
+    def round(self, A: np.ndarray, reduction: Reduction) -> np.ndarray:
+        """Clear the digits that the noise hides, so that a store compresses. Return the weights that are left.
+
+        The norm stays exact: the point with the most weight makes up for the others.
+        """
+        density, own = reduction.unit / self.widths, A[..., self.columns]
+        effect = np.linalg.norm(reduction.kernel, axis=0).clip(1e-300)
+        step = 2 ** np.floor(
+            np.log2(np.minimum(HIDDEN / effect * density, FINEST * reduction.unit / self.widths.sum()))
+        )
+        rounded, rows = np.rint(own / step) * step, np.arange(len(own))
+        heaviest = (own * self.widths).argmax(axis=1)
+        rounded[rows, heaviest] += ((own - rounded) * self.widths).sum(axis=1) / self.widths[heaviest]
+        own[...] = rounded
+        self._mirror(A)
+        return rounded / density
+
+    def _mirror(self, out: np.ndarray) -> None:
         if self.symmetric:
             size = out.shape[-1]
             out[..., : size // 2] = out[..., : (size - 1) // 2 : -1]

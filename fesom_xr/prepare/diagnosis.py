@@ -14,6 +14,8 @@ from fesom_xr.prepare.real_rows import Member
 from fesom_xr.prepare.reduction import is_poor
 from fesom_xr.prepare.wide_fit import Extent, WideFit
 
+LONG = 20_000  # rows
+
 
 @dataclass
 class Diagnosis:
@@ -46,8 +48,8 @@ def diagnose(given: Member) -> tuple[Member, Diagnosis]:
             raise verdicts.UnfitError("the data is all zero. Leave it out.")
         given, groups = with_covariance(given, found), Groups.of(given.model)
         # A self-energy's terms are always in question. Other data is mostly right as it comes.
-        fit = WideFit.of(given) if given.noise and not given.model.is_self_energy else None
-        if fit is None or not _is_as_promised(fit, groups):
+        fit = WideFit.of(shortened(given, groups)) if given.noise and not given.model.is_self_energy else None
+        if fit is None or not _is_as_promised(given, fit, groups):
             fit = _searched(given, groups, found)
         fit, warnings = verdicts.judged(oriented(given, found.sign), fit)
     except verdicts.UnfitError as reason:
@@ -88,13 +90,19 @@ def with_covariance(member: Member, found: Diagnosis) -> Member:
     return replace(member, noise=noise, bins=None, covariance=None)
 
 
-def _is_as_promised(fit: WideFit, groups: Groups) -> bool:
+def shortened(member: Member, groups: Groups) -> Member:
+    """A very long axis is fitted by its groups, so that no kernel is held on all of it."""
+    is_long = member.values.size > LONG and member.noise is not None and member.noise.root is None
+    return member.averaged(groups.average) if is_long else member
+
+
+def _is_as_promised(given: Member, fit: WideFit, groups: Groups) -> bool:
     """Whether the residuals are what the stated errors promise, so that no model of them need be fitted."""
     if is_poor(fit.floor, fit.count) or not fit.weights.any():
         return False
     if fit.extent.farthest > min(fit.member.model.reach, 10 * fit.bulk):
         return False
-    return has_promised_scatter(fit.member, fit.residual, int(np.count_nonzero(fit.weights)), groups)
+    return has_promised_scatter(given, fit.residual(given.values), int(np.count_nonzero(fit.weights)), groups)
 
 
 def has_promised_scatter(member: Member, residual: np.ndarray, absorbed: float, groups: Groups) -> bool:
@@ -120,8 +128,8 @@ def _searched(given: Member, groups: Groups, found: Diagnosis) -> WideFit:
     signal = (Signal.leading if may_cut else Signal)(model, given.values, below, stated)
     found.sign = signal.sign
     if noise and signal.data.size == groups.part.size and signal.norm > 0:
-        fit = terms.settled(oriented(given, found.sign), signal)
-        if _is_as_promised(fit, groups):
+        fit = terms.settled(shortened(turned := oriented(given, found.sign), groups), signal)
+        if _is_as_promised(turned, fit, groups):
             return fit
         if signal.data.size < LEAST_ROWS:
             verdicts.require_spectrum(given, signal, signal.doubt)
@@ -141,6 +149,8 @@ def with_modelled_noise(given: Member, modelled: Estimate, cause: str, found: Di
     if noise and (modelled.is_as_stated or noise.root is not None or "noise" in given.binding):
         keep = np.flatnonzero(abs(model.row_points) <= highest)
         average, noise = sparse.eye_array(noise.sigma.size, format="csr")[keep], noise.of_rows(keep)
+        if keep.size > LONG and noise.root is None:
+            average, noise = modelled.groups.average, given.averaged(modelled.groups.average).noise
     else:
         _record(modelled, noise.sigma if noise else None, found)
         average, noise = modelled.groups.average, covariance.from_model(modelled.covariance)

@@ -1,7 +1,6 @@
 """A diagnosed member on the shared grid: its `Problem`, its solver, and the way back to A(ω)."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import interpolate
@@ -10,7 +9,7 @@ from fesom_xr.options import Settings
 from fesom_xr.prepare import grid
 from fesom_xr.prepare.cells import Cells
 from fesom_xr.prepare.real_rows import TERMS, Member
-from fesom_xr.prepare.reduction import Reduction, finer, is_poor, reduce
+from fesom_xr.prepare.reduction import finer, is_poor, reduce
 from fesom_xr.prepare.wide_fit import Extent
 from fesom_xr.solvers import fesom, spacing
 from fesom_xr.solvers.fesom import Conditioned, Plain
@@ -33,6 +32,8 @@ class Exploration:
     grid: np.ndarray
     ensemble: fesom.Ensemble | None
     needs: np.ndarray  # where the grid must be finer; see `spacing.needs`
+    own: "OnGrid"
+    inflation: float  # of the variances that the ensemble was fitted with
 
 
 def explore(
@@ -43,18 +44,19 @@ def explore(
     may_refine = omega is None and grid.is_free(settings)
     for _ in range(3):
         frame = grid.choose([extent], [finer_needs], member.model, settings) if omega is None else omega
-        own = GridProblem(member, extent, frame, settings, frame, may_refine)
-        problem, ensemble, needs = own.problem, None, np.zeros((0, 4))
+        own = OnGrid(member, extent, frame, settings, frame)
+        places, weights, floor = own.poles()
+        problem, ensemble, needs = own.problem(floor if may_refine else own.floor), None, np.zeros((0, 4))
         if solver_type(settings) is not Conditioned:
             break
-        ensemble = fesom.weighed(problem, own.poles, settings.priors)
+        ensemble = fesom.weighed(problem, (places, weights), settings.priors)
         needs, pinned = spacing.needs(problem, *ensemble), spacing.pinned(problem, ensemble.pilots)
         if not (pinned.size and may_refine and settings.priors == "auto" and settings.points is None):
             break
         finer_needs = np.vstack([finer_needs, pinned * unit])
     if is_poor(own.floor / problem.inflation, problem.count):
-        needs = np.vstack([needs, spacing.of_poles(problem, *own.poles)])
-    return Exploration(frame, ensemble, np.vstack([finer_needs, needs * unit]))
+        needs = np.vstack([needs, spacing.of_poles(problem, places, weights)])
+    return Exploration(frame, ensemble, np.vstack([finer_needs, needs * unit]), own, problem.inflation)
 
 
 def prepare(
@@ -62,44 +64,56 @@ def prepare(
 ) -> "GridProblem":
     if settings.adaptive:  # the priors are meant to follow the new grid
         found = explore(member, extent, settings, omega)
-    ready = GridProblem(member, extent, omega, settings, found.grid, may_refine=False)
-    if found.ensemble:
-        ready.solver = Conditioned(ready.problem, settings, found.ensemble)
-    else:
-        ready.solver = (MaxEnt if settings.method == "maxent" else Plain)(ready.problem, settings)
-    return ready
+    is_own = np.array_equal(omega, found.grid)
+    placed = found.own if is_own else OnGrid(member, extent, omega, settings, found.grid)
+    problem = placed.problem(placed.floor)
+    is_alike = abs(problem.inflation / found.inflation - 1) < 0.02
+    if found.ensemble is None:
+        return GridProblem(placed, (MaxEnt if settings.method == "maxent" else Plain)(problem, settings))
+    return GridProblem(placed, Conditioned(problem, settings, found.ensemble, is_own and is_alike))
 
 
-class GridProblem:
-    solver: Any
+class OnGrid:
+    """A member, reduced on a grid. `frame` is the grid on which its priors are defined."""
 
     def __init__(
-        self,
-        member: Member,
-        extent: Extent,
-        omega: np.ndarray,
-        settings: Settings,
-        frame: np.ndarray,
-        may_refine: bool,
+        self, member: Member, extent: Extent, omega: np.ndarray, settings: Settings, frame: np.ndarray
     ) -> None:
-        symmetric, lowest = member.model.symmetric, np.pi / member.model.axis.span
-        self.cells = Cells(omega, [extent], symmetric, settings)
-        omega, widths, frame = self.cells.omega, self.cells.widths, frame[frame.size // 2 * symmetric :]
-        ends = np.arcsinh(np.array([-omega[-1] if symmetric else omega[0], omega[-1]]) / lowest)
+        self.member, self.extent, symmetric = member, extent, member.model.symmetric
+        self.cells, self.lowest = Cells(omega, [extent], symmetric, settings), np.pi / member.model.axis.span
+        omega, self.frame = self.cells.omega, frame[frame.size // 2 * symmetric :]
+        ends = np.arcsinh(np.array([-omega[-1] if symmetric else omega[0], omega[-1]]) / self.lowest)
         nodes = np.linspace(ends[0], ends[1], max(12, int(np.ptp(ends) / CURVE_STEP)))
-        matrix = member.model.matrix(np.append(omega, lowest * np.sinh(nodes)))
+        matrix = member.model.matrix(np.append(omega, self.lowest * np.sinh(nodes)))
         both = reduce(member, matrix, extent.norm, solver_type(settings).visible)
-        self.reduction = reduction = both.of_columns(slice(omega.size))
-        weights, self.floor = reduction.best()
-        curve = interpolate.make_interp_spline(nodes, both.kernel[:, omega.size :].T, k=7)
-        places, weights, floor = _poles(reduction, curve, np.arcsinh(omega / lowest), weights, self.floor)
-        self.poles = lowest * np.sinh(places) / extent.spread, weights
-        floor = floor if may_refine else self.floor
-        # Error bars that no spectrum can meet are too small; bands from them would be too narrow.
-        inflation = max(1.0, floor / reduction.count)
-        curve.c /= np.sqrt(inflation)
-        low, high = extent.window
-        self.problem = Problem(
+        self.reduction = both.of_columns(slice(omega.size))
+        self.curve = interpolate.make_interp_spline(nodes, both.kernel[:, omega.size :].T, k=7)
+        self.weights, self.floor = self.reduction.best()
+
+    def poles(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """From the best fit on the grid to the best one off it: its poles, their weights, and its Σχ²."""
+        nodes = cells = np.arcsinh(self.cells.omega / self.lowest)
+        weights, floor = self.weights, self.floor
+        for _ in range(25):
+            nodes = np.union1d(cells, finer(nodes, weights))
+            before, (weights, floor) = floor, replace(self.reduction, kernel=self.curve(nodes).T).best()
+            if before - floor < 0.5:
+                break
+        nodes, weights = nodes[weights > 0], weights[weights > 0]
+        # Neighbours stand for one pole between them.
+        group = np.cumsum(np.diff(np.interp(nodes, cells, np.arange(cells.size)), prepend=-9) > 1.01) - 1
+        total = np.bincount(group, weights)
+        return (
+            self.lowest * np.sinh(np.bincount(group, weights * nodes) / total) / self.extent.spread,
+            total,
+            floor,
+        )
+
+    def problem(self, floor: float) -> Problem:
+        """Error bars that no spectrum can meet are too small; bands from them would be too narrow."""
+        member, reduction, cells, unit = self.member, self.reduction, self.cells, self.extent.spread
+        inflation, (low, high) = max(1.0, floor / reduction.count), self.extent.window
+        return Problem(
             kernel=reduction.kernel / np.sqrt(inflation),
             data=reduction.data / np.sqrt(inflation),
             floor=(floor - reduction.rest) / inflation,
@@ -107,52 +121,52 @@ class GridProblem:
             inflation=inflation,
             rest=reduction.rest,
             count=reduction.count,
-            omega=omega / extent.spread,
-            widths=widths / extent.spread,
-            window=(low / extent.spread, high / extent.spread),
-            centre=extent.mean / extent.spread,
-            resolution=lowest / extent.spread,
-            even=symmetric,
-            frame=frame / extent.spread,
-            curve=curve,
+            omega=cells.omega / unit,
+            widths=cells.widths / unit,
+            window=(low / unit, high / unit),
+            centre=self.extent.mean / unit,
+            resolution=self.lowest / unit,
+            even=cells.symmetric,
+            frame=self.frame / unit,
+            curve=interpolate.BSpline(self.curve.t, self.curve.c / np.sqrt(inflation), self.curve.k),
             is_bosonic=member.model.axis.statistics == "boson",
-            guess=_guess(member, omega, widths),
+            guess=_guess(member, cells.omega, cells.widths),
             stream=member.stream,
+        )
+
+
+class GridProblem:
+    def __init__(self, placed: OnGrid, solver: Conditioned | Plain | MaxEnt) -> None:
+        self.cells, self.reduction, self.floor, self.solver = (
+            placed.cells,
+            placed.reduction,
+            placed.floor,
+            solver,
         )
 
     def solve(self, first: int, out: dict[str, np.ndarray]) -> None:
         """Fill zeroed arrays, one for each of `schema.solved`, with the realizations from `first` on."""
-        found = self.solver.solve(first, len(out["A"]))
+        found, problem, reduction = (
+            self.solver.solve(first, len(out["A"])),
+            self.solver.problem,
+            self.reduction,
+        )
         weights = found.pop("weights")
-        self.cells.spread(weights, self.reduction.unit, out["A"])
-        if "error_modes" in found:
-            self.cells.spread(found.pop("error_modes"), self.reduction.unit, out["error_modes"])
-            found["error_scale"] = found["error_scale"] * self.reduction.unit
-        terms = zip(TERMS, self.reduction.terms(weights).T, strict=True)
+        self.cells.spread(weights, reduction.unit, out["A"])
+        if "error_modes" not in found:
+            weights = self.cells.round(out["A"], reduction)
+            found["misfit"] = ((np.einsum("rk,ik->ri", weights, problem.kernel) - problem.data) ** 2).sum(
+                axis=1
+            )
+        else:
+            self.cells.spread(found.pop("error_modes"), reduction.unit, out["error_modes"])
+            found["error_scale"] = found["error_scale"] * reduction.unit
+        terms = zip(TERMS, reduction.terms(weights).T, strict=True)
         found |= {name: values for name, values in terms if name in out}
-        found["chi2"] = self.problem.chi2(found.pop("misfit"))
+        found["chi2"] = problem.chi2(found.pop("misfit"))
         for name, value in found.items():
             out[name][...] = value
-        out["floor"][...] = self.floor / self.problem.count
-        out["data_points"][...] = self.problem.count
-
-
-def _poles(
-    reduction: Reduction, curve: Any, grid: np.ndarray, weights: np.ndarray, floor: float
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """From the best fit on the grid to the best one off it: its poles, their weights, and its Σχ²."""
-    nodes = grid
-    for _ in range(25):
-        nodes = np.union1d(grid, finer(nodes, weights))
-        before, (weights, floor) = floor, replace(reduction, kernel=curve(nodes).T).best()
-        if before - floor < 0.5:
-            break
-    # Neighbours stand for one pole between them.
-    group = (
-        np.cumsum(np.diff(np.interp(nodes, grid, np.arange(grid.size))[weights > 0], prepend=-9) > 1.01) - 1
-    )
-    total = np.bincount(group, weights[weights > 0])
-    return np.bincount(group, (weights * nodes)[weights > 0]) / total, total, floor
+        out["floor"][...], out["data_points"][...] = self.floor / problem.count, problem.count
 
 
 def _guess(member: Member, omega: np.ndarray, widths: np.ndarray) -> np.ndarray | None:

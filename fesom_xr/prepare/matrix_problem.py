@@ -80,11 +80,12 @@ class _BlockProblem:
         extents, model = [extent for extent in block.extents if extent], block.members[0].model
         self.cells = cells = Cells(omega, extents, model.symmetric, settings)
         self.unit = float(np.mean([extent.norm for extent in extents]))
-        every_row = replace(model, average=None).matrix(cells.omega)
+        kernels: dict[int, np.ndarray] = {}  # by the rows, which most components share
 
         def reduced(member: Member) -> Reduction:
-            average = member.model.average
-            return with_norm_row(member, every_row if average is None else average @ every_row, self.unit)
+            if (rows := id(member.model.average)) not in kernels:
+                kernels[rows] = member.model.matrix(cells.omega)
+            return with_norm_row(member, kernels[rows], self.unit)
 
         self.reductions = [reduced(member) for member in block.members]
         rank = max(reduction.data.size for reduction in self.reductions)

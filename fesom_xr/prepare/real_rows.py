@@ -129,6 +129,14 @@ class Member:
         """With these as its norm, constant or slope."""
         return replace(self, **values)
 
+    def averaged(self, average: sparse.csr_array) -> "Member":
+        """On disjoint averages of its rows, whose errors must be independent."""
+        assert self.noise is not None and self.noise.root is None
+        noise = Noise(np.sqrt(average.power(2) @ self.noise.sigma**2))
+        return replace(
+            self, model=replace(self.model, average=average), values=average @ self.values, noise=noise
+        )
+
     def freed(self) -> "Member":
         """With the norm and every term that its kind of function can have left to the fit."""
         return self.with_terms(dict.fromkeys(("norm", *self.model.possible_terms)))

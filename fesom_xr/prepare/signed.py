@@ -12,7 +12,7 @@ from fesom_xr.prepare.noise.estimate import LEAST_ROWS, estimate
 from fesom_xr.prepare.noise.evidence import DECISIVE
 from fesom_xr.prepare.noise.groups import Groups
 from fesom_xr.prepare.noise.signed_signal import Outline, SignedSignal, sparsest
-from fesom_xr.prepare.real_rows import TERMS, Member
+from fesom_xr.prepare.real_rows import TERMS, Member, Model
 from fesom_xr.prepare.reduction import is_poor, without
 from fesom_xr.prepare.verdicts import UnfitError
 from fesom_xr.prepare.wide_fit import Extent, wide_grid
@@ -40,11 +40,14 @@ class Ridge:
 
     def __init__(self, member: Member, signal: SignedSignal) -> None:
         assert member.noise is not None
-        self.expected, model = signal.expected, member.model
-        self.basis = np.hstack([model.matrix(signal.places) * self.expected, model.term_rows(TERMS)])
+        self.places, self.expected = signal.places, signal.expected
+        self.basis = self.basis_of(member.model)
         columns = np.column_stack(member.noise.whiten(self.basis, member.values))
         self.count, self.columns = len(columns), linalg.qr(columns, mode="r")[0][: columns.shape[1]]
         self.rank = int((linalg.svdvals(self.columns[:, :-3]) > 1).sum())
+
+    def basis_of(self, model: Model) -> np.ndarray:
+        return np.hstack([model.matrix(self.places) * self.expected, model.term_rows(TERMS)])
 
     def fit(self, member: Member, has_spectrum: bool = True) -> tuple[float, np.ndarray]:
         """With this member's norm and terms: the cost, and the coefficients of the basis."""
@@ -83,7 +86,8 @@ def diagnose(given: Member, outline: Outline | None = None, highest: float = np.
         or not (signal := SignedSignal(given.model, given.values, below, stated, outline)).norm
     ):
         raise UnfitError(_NO_SIGNAL)
-    member, ridge = given, Ridge(given, signal) if given.noise else None
+    member = diagnosis.shortened(given, groups)
+    ridge = Ridge(member, signal) if given.noise else None
     if ridge is None or below.part.size < groups.part.size or not _is_as_promised(given, ridge, groups):
         modelled = estimate(signal, below, given.values, stated, "highest" not in given.binding)
         assert modelled is not None
@@ -112,7 +116,8 @@ def _is_as_promised(member: Member, ridge: Ridge, groups: Groups) -> bool:
     if member.values.size < LEAST_ROWS + ridge.rank:  # nothing is left to tell
         return True
     cost, coefficients = ridge.fit(member.freed())
-    residual = member.values - ridge.basis @ coefficients
+    is_short = len(ridge.basis) < member.values.size
+    residual = member.values - (ridge.basis_of(member.model) if is_short else ridge.basis) @ coefficients
     return not is_poor(cost, ridge.count) and diagnosis.has_promised_scatter(
         member, residual, ridge.rank, groups
     )

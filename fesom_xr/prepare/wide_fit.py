@@ -116,10 +116,13 @@ class WideFit:
         )
         return any(chi2 < self.floor + self.slack for _, chi2 in fits)
 
-    @property
-    def residual(self) -> np.ndarray:
-        terms = self.member.model.term_rows(TERMS) @ self.reduction.terms(self.weights)
-        return self.member.values - terms - self.matrix @ self.weights * self.reduction.unit
+    def residual(self, values: np.ndarray) -> np.ndarray:
+        """Of all fitted rows, whose values these are; the fit itself may be of their averages."""
+        model, support = replace(self.member.model, average=None), self.weights > 0
+        terms = model.term_rows(TERMS) @ self.reduction.terms(self.weights)
+        return (
+            values - terms - model.matrix(self.omega[support]) @ self.weights[support] * self.reduction.unit
+        )
 
     @cached_property
     def _narrowest(self) -> tuple[int, int, np.ndarray]:
@@ -159,11 +162,17 @@ class WideFit:
 
     def _tightest(self, from_below: bool) -> int:
         """By bisection, the least n for which the first (or the last) n + 1 grid points fit the data."""
-        support = np.flatnonzero(self.weights if from_below else self.weights[::-1])
-        too_few, enough = -1, int(support[-1]) if support.size else self.omega.size - 1
+        weights = self.weights if from_below else self.weights[::-1]
+        if not (support := np.flatnonzero(weights)).size:
+            return weights.size - 1
+        # A window that fits holds a good part of the weight, and needs little beyond the other end.
+        too_few, enough = int(np.argmax(np.cumsum(weights) > weights.sum() / 20)) - 1, int(support[-1])
+        start = max(int(support[0]) - 8, 0)
         while enough - too_few > 1:
             n = (too_few + enough) // 2
-            _, chi2 = self.reduction.best(slice(0, n + 1) if from_below else slice(-n - 1, None))
+            _, chi2 = self.reduction.best(
+                slice(start, n + 1) if from_below else slice(-n - 1, -start or None)
+            )
             too_few, enough = (too_few, n) if chi2 < self.floor + self.slack else (n, enough)
         return enough
 

@@ -24,7 +24,7 @@ def fact(values: Labelled, name: str) -> Any:
 def beta_of(values: Labelled) -> xr.DataArray | None:
     """None after an average over temperatures."""
     if "beta" in values.coords:
-        return values["beta"].compute().drop_vars("omega", errors="ignore")
+        return values["beta"].compute()
     is_unmarked = "beta" in values.attrs and fact(values, "grid") is None
     return xr.DataArray(float(values.attrs["beta"])) if is_unmarked else None
 
@@ -41,9 +41,10 @@ def required_beta(values: Labelled, what: str) -> xr.DataArray:
 def is_ground_state(values: Labelled) -> bool:
     if (beta := beta_of(values)) is None:
         return bool(fact(values, "ground_state"))
-    if np.isinf(beta).any() != np.isinf(beta).all():
+    is_zero = np.isinf(beta.values)
+    if is_zero.any() != is_zero.all():
         raise InputError("This result mixes T = 0 with T > 0, whose conventions differ. Select one of them.")
-    return bool(np.isinf(beta).all())
+    return bool(is_zero.all())
 
 
 def by_temperature(beta: xr.DataArray, function: Callable[[float], Any]) -> Any:

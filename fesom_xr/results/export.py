@@ -25,6 +25,9 @@ from fesom_xr.results.resolution import blurred
 SIGNATURE = "# fesom_xr spectrum"
 LAST_COLUMN = "fesom_xr_version"  # by which a table is known as ours
 TRIQS_POINTS = 4001
+_SPELLED = str.maketrans(
+    {"ω": "omega", "β": "beta", "τ": "tau", "Σ": "Sigma", "χ": "chi", "∞": "inf", "²": "^2"}
+)
 
 
 @dataclass(frozen=True)
@@ -192,6 +195,6 @@ def _cell(value: Any) -> Any:
 
 def _comment(text: str) -> str:
     """One comment line. No word of it can become a cell that a spreadsheet would take for a formula."""
-    words = text.replace(",", " ").replace(";", " ").replace('"', "'").split()
+    words = text.translate(_SPELLED).replace(",", " ").replace(";", " ").replace('"', "'").split()
     words = [f"'{word}" if word[0] in "=+-@" and len(word) > 1 else word for word in words]
     return f"# {' '.join(words)}\n"

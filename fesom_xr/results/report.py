@@ -27,6 +27,7 @@ from fesom_xr.results.statistics import mean, window_weights
 
 MOST_LINES = 32  # on the noise of single members
 MOST_LISTED = 12  # members whose peaks are listed
+SMALL = 2_000_000  # values of A
 SAMPLE = 250  # realizations that are enough to tell the norm, and the weight at the edges
 
 
@@ -59,9 +60,12 @@ class Vitals:
 
     @classmethod
     def of(cls, result: xr.Dataset) -> "Vitals":
+        if result["A"].size < SMALL:  # then building the reductions in Dask would take longer than they do
+            result = result[[name for name in (*cls.__annotations__, "done") if name in result]].compute()
         sample = result.isel(realization=slice(None if "done" in result else SAMPLE), missing_dims="ignore")
         done, dims = result["done"] > 0 if "done" in result else True, result["floor"].dims
-        arrays = {name: result[name].where(done) for name in ("chi2", "converged")}
+        arrays = {name: result[name] for name in ("chi2", "converged")}
+        arrays = {name: x.where(done) for name, x in arrays.items()} if "done" in result else arrays
         arrays |= {name: result[name] for name in ("floor", "data_points")}
         lazy: dict[str, Any] = {
             name: mean(x.astype(float)).transpose(*dims).data for name, x in arrays.items()
@@ -237,12 +241,12 @@ def _edge_weight(result: xr.Dataset, spectrum: xr.DataArray) -> np.ndarray:
     omega, dims = result["omega"].values, result["floor"].dims
     lows, highs = (result[name].transpose(*dims).values for name in ("omega_min", "omega_max"))
     A = abs(spectrum).transpose(*dims, ..., "omega").values.reshape(*lows.shape, -1, omega.size).sum(axis=-2)
-    shares = np.zeros(lows.shape)
+    shares, is_cold = np.zeros(lows.shape), is_ground_state(result)
     for index in np.ndindex(shares.shape):
         low, high = float(lows[index]), float(highs[index])
         rim = (high - low) / 50
         edges = [window_weights(omega, high - rim, high)]
-        if not (is_ground_state(result) and low == 0):  # there, the spectrum does end
+        if not (is_cold and low == 0):  # there, the spectrum does end
             edges.append(window_weights(omega, low, low + rim))
         shares[index] = max(edge @ A[index] for edge in edges) / max(np.trapezoid(A[index], omega), 1e-300)
     return shares

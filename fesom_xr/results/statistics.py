@@ -13,9 +13,7 @@ from fesom_xr.results.quantiles import quantiles
 
 
 def mean(values: xr.DataArray) -> xr.DataArray:
-    if "realization" not in values.dims:
-        return values
-    return (values.fillna(0).sum("realization", skipna=False) / _count(values)).rename(values.name)
+    return values.mean("realization", skipna=True) if "realization" in values.dims else values
 
 
 def _count(values: xr.DataArray) -> xr.DataArray:

@@ -8,13 +8,14 @@ import numpy as np
 
 from fesom_xr.options import Settings
 from fesom_xr.solvers.features import Search
-from fesom_xr.solvers.priors import Pilot, Prior, Tables
+from fesom_xr.solvers.priors import PATIENCE, Pilot, Prior, Tables
 from fesom_xr.solvers.problem import VISIBLE, Problem
 from fesom_xr.solvers.smooth import gentle_family, padded, rough_family, smooth_family
 
 SPREADS = (1.3, 1.15)  # of a smooth and a sharp first draw, over Laplace's: no prior is the true one
-PATIENCE = 20  # steps, before a realization starts again
 TEMPLATE = 30.0  # for each part of a template: about what fitting it to the same data has cost
+MARGIN = 0.2  # below the threshold, in Σχ²: room for the rounding of A
+QUANTUM = 0.01  # the least share of a prior
 DOUBT = 60.0  # priors whose −2 ln(evidence) is this far above the best are not followed up
 
 
@@ -41,7 +42,7 @@ class _Fesom:
             "misfit": misfit,
             "steps": steps,
             "converged": misfit <= self.threshold,
-            "threshold": self.problem.chi2(self.threshold),
+            "threshold": self.problem.chi2(self.threshold + MARGIN),
         }
 
     def _fill(self, tables: Tables, first: int, out: tuple[np.ndarray, ...]) -> None:
@@ -58,7 +59,7 @@ class Plain(_Fesom):
         super().__init__(problem, settings)
         self.decay = float(settings.alpha or 0.5)
         automatic = problem.floor + 0.7 * problem.data.size
-        self.threshold = problem.misfit(settings.threshold) if settings.threshold else automatic
+        self.threshold = problem.misfit(settings.threshold) - MARGIN if settings.threshold else automatic
 
     def _fill(self, tables: Tables, first: int, out: tuple[np.ndarray, ...]) -> None:
         from fesom_xr.solvers import compiled
@@ -83,10 +84,13 @@ class Conditioned(_Fesom):
     default_steps = 400
     cost = 1
 
-    def __init__(self, problem: Problem, settings: Settings, ensemble: Ensemble) -> None:
+    def __init__(self, problem: Problem, settings: Settings, ensemble: Ensemble, is_fitted: bool) -> None:
+        """Unless the ensemble `is_fitted` on this very grid, its pilots are fitted again."""
         super().__init__(problem, settings)
         tables, rank = Tables(problem), problem.data.size
-        pilots = tables.pilots([(pilot.prior, pilot.z) for pilot in ensemble.pilots])  # on the final grid
+        pilots = ensemble.pilots
+        if not is_fitted:
+            pilots = tables.pilots([(pilot.prior, pilot.z) for pilot in pilots])
         misfits = np.array([pilot.misfit for pilot in pilots])
         shares = ensemble.shares * (misfits <= misfits.min() + 2.5 * rank)
         # The true spectrum misses the data by about one unit more than the best fit in each direction.
@@ -100,13 +104,17 @@ class Conditioned(_Fesom):
             shares, threshold = ensemble.shares, 1.2 * float(misfits.min()) + rank
         keep = (shares > 0) & (misfits <= threshold)
         self.pilots, self.shares = list(compress(pilots, keep)), shares[keep] / shares[keep].sum()
-        self.threshold = problem.misfit(settings.threshold) if settings.threshold else threshold
+        self.threshold = problem.misfit(settings.threshold) - MARGIN if settings.threshold else threshold
 
     def _fill(self, tables: Tables, first: int, out: tuple[np.ndarray, ...]) -> None:
+        from fesom_xr.solvers import compiled
+
         edges = [0.0, *np.cumsum(self.shares[:-1]).tolist(), 1.0]
         limits = self.threshold, PATIENCE, self.max_steps, self.key, first
+        lots = compiled.lots(self.key, first, len(out[0]))
         for pilot, low, high in zip(self.pilots, edges, edges[1:], strict=False):
-            tables.follow(pilot, (low, high), (SPREADS[bool(pilot.prior.features)], *limits), out)
+            if ((lots >= low) & (lots < high)).any():
+                tables.follow(pilot, (low, high), (SPREADS[bool(pilot.prior.features)], *limits), out)
 
 
 def weighed(problem: Problem, poles: tuple[np.ndarray, np.ndarray], priors: str) -> Ensemble:
@@ -153,5 +161,8 @@ def _shared(pilots: list[Pilot], rank: int) -> Ensemble:
     trusting, doubting = np.exp(log_evidence), np.exp(log_evidence / 12)
     doubting *= [0.4 if pilot.prior.features else 1 for pilot in pilots]
     shares = 0.75 * trusting / trusting.sum() + 0.25 * doubting / doubting.sum()
-    keep = shares > 0.002
-    return Ensemble(list(compress(pilots, keep)), shares[keep] / shares[keep].sum())
+    # Each pilot costs time. Those with small shares take turns: one stands for its neighbours in the list.
+    shares *= shares > QUANTUM / 5
+    is_small = shares < QUANTUM
+    shares[is_small] = QUANTUM * np.diff(np.rint(np.cumsum(shares[is_small]) / QUANTUM), prepend=0)
+    return Ensemble(list(compress(pilots, shares)), shares[shares > 0] / shares.sum())

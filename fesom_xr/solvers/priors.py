@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fesom_xr.solvers.problem import FINE_NODES, POLE, TERMS, Problem
+from fesom_xr.solvers.problem import FINE_NODES, OMEGA, POLE, SIZE, Problem
 from fesom_xr.solvers.sharp import Feature, odds_cost
 from fesom_xr.solvers.smooth import Process, Processes, padded
 
 NORM_SPREAD = 0.5  # of ln(norm), where that is free
+PATIENCE = 20  # steps, before a realization starts again
 TABLE_STEP = 0.012  # in u: cubic interpolation then holds 10⁻⁹ of the kernel
+_NO_PARTS = np.zeros((0, 3), np.int64), np.zeros(0), np.zeros((0, 0)), np.zeros((2, 2, 0)), np.ones(3)
 
 
 class Prior(NamedTuple):
@@ -56,7 +58,13 @@ class Tables:
             kernel, process = np.zeros((self.data.size, 0)), (np.zeros((4, 0)), np.zeros(0), np.zeros(0), 1.0)
         else:
             kernel, process = self.kernel, self.processes.arrays(prior.process, self._template(prior))
-        return kernel, (*process, norm_spread, self._parts(prior.features))
+        layout, mean, mixing, *table = self._parts(prior.features)
+        scratch = (
+            np.zeros(mean.size),
+            np.zeros((mean.size + 1, self.data.size)),
+            np.empty((FINE_NODES, OMEGA + 1)),
+        )
+        return kernel, (*process, norm_spread, (layout, mean, mixing, *table, *scratch))
 
     def _template(self, prior: Prior) -> np.ndarray | None:
         return prior.template and self.realization(prior.template, 1e300)[0] + 1e-9 * self.problem.gaussian()
@@ -64,7 +72,9 @@ class Tables:
     def realization(self, pilot: Pilot, threshold: float) -> tuple[np.ndarray, float]:
         """The weights and the misfit of the one that starts right at the pilot, as a last resort does."""
         out = np.zeros((1, self.kernel.shape[1])), np.zeros(1), np.zeros(1, np.int32)
-        self.follow(pilot, (0.0, 1.0), (0.0, threshold, 20, 40, np.zeros(2, np.uint64), 0), out)
+        self.follow(
+            pilot, (0.0, 1.0), (0.0, threshold, PATIENCE, 2 * PATIENCE, np.zeros(2, np.uint64), 0), out
+        )
         return out[0][0, : self.problem.omega.size], float(out[1][0])
 
     def follow(self, pilot: Pilot, share: tuple[float, float], limits: Any, out: Any) -> None:
@@ -78,6 +88,8 @@ class Tables:
         compiled.conditioned(kernel, self.data, prior, spaces, grid, share, *limits, out)
 
     def _parts(self, features: tuple[Feature, ...]) -> tuple[np.ndarray, ...]:
+        if not features:
+            return _NO_PARTS
         problem, rows, size = self.problem, [], 0
         stretch = max(1.0, np.arcsinh(problem.scale / problem.resolution) / 3.8)  # low T needs more nodes
         mean = np.concatenate([np.zeros(0), *(feature.mean for feature in features)])
@@ -92,12 +104,10 @@ class Tables:
                 )
                 if kind != POLE:
                     mean[size + 2] += np.log(problem.scale)
-                size += 2 if kind == POLE else 5 + TERMS
+                size += 2 if kind == POLE else SIZE
         layout = np.array(rows, np.int64).reshape(-1, 3)
         mixing[:, layout[:, 2] + 1] *= problem.scale
-        table = self._table if features else (np.zeros((2, 2, 0)), np.ones(3))
-        scratch = np.zeros(size), np.zeros((size + 1, self.data.size)), np.empty((FINE_NODES, 9 + TERMS))
-        return layout, mean, mixing, *table, *scratch
+        return layout, mean, mixing, *self._table
 
     def pilots(
         self, starts: Sequence[tuple[Prior, np.ndarray | None]], hopeless: float = np.inf
@@ -113,7 +123,9 @@ class Tables:
         z = np.zeros(len(arrays[0]) + len(arrays[5][2]))
         if start is not None:
             z[z.size - start.size :] = start
-        limits = (200, float(hopeless), 12.0) if prior.features else (120, float(hopeless), np.inf)
+        limits = (
+            (200, float(hopeless), 12.0, 10.0) if prior.features else (120, float(hopeless), np.inf, 40.0)
+        )
         z, misfit, cost, variance = compiled.pilot(
             kernel, self.data, arrays, compiled.linearized(kernel, arrays, z), *limits
         )

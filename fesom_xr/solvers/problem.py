@@ -1,6 +1,7 @@
 """What a solver is given."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ VISIBLE = 0.1  # a direction of the data is kept if some spectrum moves it by th
 
 # What the sharp priors and their compiled loops agree on.
 POLE, BAND, PEAK = range(3)
-TERMS = 10  # of the series that shapes a band or a peak
+SIZE = 15  # of the values of a band or a peak: five, and a series
+U, OMEGA = SIZE, SIZE + 3  # columns of a node; see `compiled.parts`
 PEAK_REACH = 5.5  # a peak's half-width, in standard deviations
 FINE_NODES = 160  # of a part, when it is put on the grid
 
@@ -48,7 +50,7 @@ class Problem:
     def misfit(self, chi2: float) -> float:
         return (chi2 * self.count - self.rest) / self.inflation
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """The standard deviation, which is 1, or more where satellites stretch the window."""
         return max(1.0, (self.window[1] - self.centre) / 3.5, (self.centre - self.window[0]) / 3.5)

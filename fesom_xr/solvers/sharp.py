@@ -9,9 +9,9 @@ from functools import cache
 import numpy as np
 from scipy import linalg
 
-from fesom_xr.solvers.problem import BAND, PEAK, PEAK_REACH, POLE, TERMS
+from fesom_xr.solvers.problem import BAND, PEAK, PEAK_REACH, POLE, SIZE
 
-ORDERS = np.arange(1, TERMS + 1)
+ORDERS = np.arange(1, SIZE - 4)  # of the series that shapes a band or a peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ def _ladder(name: str, rungs: int, direction: int, is_broad: bool) -> Feature:
     spacings = 0.2**2 + 0.15**2 * np.outer(trend, trend) + 0.03**2 * near + 0.002**2 * np.eye(n.size)
     places = summed @ spacings @ summed.T
     centred = np.eye(n.size) - np.exp(-2 * x**3) / np.exp(-2 * x**3).sum()
-    stride = 5 + TERMS if is_broad else 2
+    stride = SIZE if is_broad else 2
     mean = np.zeros((n.size, stride))
     mean[:, 0], mean[:, 1] = -2 * x**3 - np.log(0.7 * rungs), centred @ summed.sum(axis=1)
     roots = [

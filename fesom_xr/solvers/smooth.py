@@ -33,7 +33,7 @@ class Process:
 def smooth_family() -> list[Process]:
     steep = _family(8, lengths=(0.02, 0.1), amplitudes=(4.0, 30.0))
     edged = [replace(prior, smooth=False, power=0.5) for prior in steep]  # for hard band edges
-    return _family(64, lengths=(0.045, 0.25), amplitudes=(0.8, 8.0)) + edged
+    return _family(40, lengths=(0.045, 0.25), amplitudes=(0.8, 8.0)) + edged
 
 
 def gentle_family() -> list[Process]:
@@ -76,7 +76,8 @@ class Processes:
     """The arrays of a problem's processes, as the compiled loops take them."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self.parabola = problem, padded(1.6 - problem.offsets() ** 2, 8)
+        self.widths = padded(problem.widths, 8)
         self._cosines: dict[float | None, tuple[np.ndarray, np.ndarray]] = {}
 
     def arrays(
@@ -91,14 +92,12 @@ class Processes:
         rows = min(int((x < (6.5 if prior.smooth else 9.0)).sum()) // 4 * 4 + 8, len(cosines))
         scales = prior.amplitude * np.sqrt(2 * power / power.sum())
         S = cosines[:rows] * np.append(0, scales)[:rows, None]
-        if template is not None or (problem.guess is not None and prior.follows_guess):
-            # A guess leaves room for the data to add a peak.
-            envelope = problem.guess + 0.02 * problem.gaussian() if template is None else template
-            mean = np.full(envelope.size, prior.amplitude * (1 + 6 * prior.curvature))
-        else:
-            envelope = problem.widths
-            mean = 0.2 + prior.amplitude * prior.curvature * (1.6 - problem.offsets() ** 2)
-        return S, padded(mean, 8), padded(envelope, 8), prior.power
+        if template is None and (problem.guess is None or not prior.follows_guess):
+            return S, 0.2 + prior.amplitude * prior.curvature * self.parabola, self.widths, prior.power
+        # A guess leaves room for the data to add a peak.
+        envelope = problem.guess + 0.02 * problem.gaussian() if template is None else template
+        mean = np.full(self.widths.size, prior.amplitude * (1 + 6 * prior.curvature))
+        return S, mean, padded(envelope, 8), prior.power
 
     def _basis(self, knee: float | None) -> tuple[np.ndarray, np.ndarray]:
         """Wavenumbers k and, below a row of zeros, cos(kx) on the coordinate x that has length 1 across
@@ -113,7 +112,8 @@ class Processes:
                 x = np.arcsinh(both / scale) / np.ptp(np.arcsinh(np.divide(problem.window, scale)))
             x = x if problem.even else x - x[0] + MARGIN
             wavenumbers, x = np.pi * np.arange(min(size, 160) // 4 * 4 + 3) / (x[1] + MARGIN), x[2:]
-            cosines = np.vstack([0 * x, np.cos(wavenumbers[:, None] * x)])
+            turns = np.broadcast_to(np.exp(1j * wavenumbers[1] * x), (wavenumbers.size - 1, x.size))
+            cosines = np.vstack([0 * x, 0 * x + 1, np.cumprod(turns, axis=0).real])
             self._cosines[knee] = wavenumbers, padded(cosines, 4, 8)
         return self._cosines[knee]
 

@@ -6,6 +6,7 @@ from fesom_xr.solvers.priors import Pilot, Tables
 from fesom_xr.solvers.problem import BAND, PEAK_REACH, POLE, Problem
 
 SHOWN = 0.012  # the spacing that shows a pole as one, in units of `Problem.scale`
+LEAST_PRIOR = 0.015  # of the realizations; a rarer prior is kept only if it fits on the grid as it is
 LEAST_SHARE = 0.004  # of all weight in all realizations, for a feature to be shown so
 
 
@@ -15,7 +16,7 @@ def needs(problem: Problem, pilots: list[Pilot], shares: np.ndarray) -> np.ndarr
 
     tables, rows = Tables(problem), []
     for pilot, share in zip(pilots, shares, strict=True):
-        if not pilot.prior.features:
+        if not pilot.prior.features or share < LEAST_PRIOR:
             continue
         kernel, arrays = tables.arrays(pilot.prior)
         F = compiled.linearized(kernel, arrays, pilot.z)[3][0][: problem.data.size]

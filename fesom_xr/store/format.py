@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
-from numcodecs import Zstd
+from numcodecs import Shuffle, Zstd
 from zarr.errors import ZarrUserWarning
 
 from fesom_xr.errors import StoreError
@@ -22,7 +22,7 @@ from fesom_xr.store.location import Location
 
 FORMAT = 1
 BOOKKEEPING = ("store_arrays", "store_blocks", "store_chunks")  # attrs that a result does not show
-CODEC = Zstd(level=-1, checksum=True)  # spectra hardly compress; this level is fast, and squeezes the padding
+CODEC = Zstd(level=1, checksum=True)
 
 
 def attributes(location: Location) -> dict[str, Any] | None:
@@ -115,6 +115,7 @@ def create(location: Location, header: xr.Dataset, layout: Layout, batch_dims: t
             chunks=(*layout.chunks, *layout.tail(field))[skip:],
             dtype=field.dtype,
             fill_value=np.nan if field.dtype == "float64" else None,  # xarray would mask any other value
+            filters=[Shuffle(8)] if name == "A" else None,  # so that its cleared digits lie together
             compressors=CODEC,
             attributes={"_ARRAY_DIMENSIONS": list(dims), "long_name": field.description},
         )

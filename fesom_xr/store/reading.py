@@ -9,6 +9,7 @@ import xarray as xr
 
 from fesom_xr.errors import StoreError
 from fesom_xr.readers import hdf5, native
+from fesom_xr.schema import marked
 from fesom_xr.store import chunks, format
 from fesom_xr.store.location import Location
 
@@ -63,4 +64,4 @@ def read(location: Location) -> xr.Dataset:
     if "beta" in result.attrs:
         result.attrs["beta"] = float(result.attrs["beta"])
     result.attrs["state"] = "complete" if complete else "running"
-    return (result.drop_vars("done") if complete else result).drop_encoding()
+    return marked(result.drop_vars("done") if complete else result).drop_encoding()

@@ -56,23 +56,22 @@ def plot_array(values: xr.DataArray, look: Look) -> Figure:
 
 def _plot(values: xr.DataArray, look: Look, resolution: float, result: xr.Dataset | None) -> Figure:
     dims, wants_map = matrix_dims(values), look.kind == "map" or (look.kind == "auto" and look.along)
-    if dims:
-        values = (
-            diagonal(values, dims).real
-            if wants_map and values.name != "retarded"
-            else _elements(values, dims)
-        )
-    count = members_of(values).size
-    if wants_map or (look.kind == "auto" and count > MOST_PANELS and values.dtype.kind != "c" and not dims):
-        figure = _maps(values, look)
-    else:
-        figure = _lines(values, look, None if dims or look.ax is not None or result is None else result)
+    fit = None if result is None or look.ax is not None or wants_map else residuals.lazily(result)
+    if dims and wants_map and values.name != "retarded":
+        values = diagonal(values, dims).real
+    elif dims:
+        pairs = _shown_elements(values, dims)
+        values, fit = _stacked(values, dims, pairs), fit and _stacked(fit, dims, pairs)
+    is_many = members_of(values).size > MOST_PANELS and values.dtype.kind != "c" and not dims
+    figure = (
+        _maps(values, look) if wants_map or (look.kind == "auto" and is_many) else _lines(values, look, fit)
+    )
     state(look.ax or figure.axes[0], resolution)
     return figure
 
 
-def _elements(values: xr.DataArray, dims: tuple[str, ...]) -> xr.DataArray:
-    """Along the dim `element`: the diagonal, and if there is room what does not vanish above it."""
+def _shown_elements(values: xr.DataArray, dims: tuple[str, ...]) -> list[tuple[int, int]]:
+    """The diagonal, and if there is room what does not vanish above it."""
     sample = values.isel(realization=slice(2), missing_dims="ignore")
     is_there = (
         (sample.fillna(0) != 0).any([dim for dim in values.dims if dim not in dims]).transpose(*dims).values
@@ -86,11 +85,15 @@ def _elements(values: xr.DataArray, dims: tuple[str, ...]) -> xr.DataArray:
     ]
     if is_alike and len(pairs) * members_of(values).size // is_there.size > MOST_PANELS:
         pairs = [(i, j) for i, j in pairs if i == j]
-    pairs.sort(key=lambda pair: pair[0] != pair[1])
+    return sorted(((i, j) for i, j in pairs), key=lambda pair: pair[0] != pair[1])
+
+
+def _stacked(values: Any, dims: tuple[str, ...], pairs: list[tuple[int, int]]) -> Any:
+    """Along the dim `element`."""
+    rows, columns = (values[dim].values for dim in dims)
     picked = [values.isel(dict(zip(dims, pair, strict=True)), drop=True) for pair in pairs]
-    stacked = xr.concat(picked, "element", coords="minimal", compat="override").transpose(
-        ..., "element", "omega"
-    )
+    stacked = xr.concat(picked, "element", coords="minimal", compat="override")
+    stacked = stacked.transpose(..., "element", "omega", missing_dims="ignore")
     return stacked.assign_coords(element=[f"({shown(rows[i])}, {shown(columns[j])})" for i, j in pairs])
 
 
@@ -104,9 +107,9 @@ def _summary(values: xr.DataArray, look: Look) -> Curves:
     return lazy
 
 
-def _lines(values: xr.DataArray, look: Look, result: xr.Dataset | None) -> Figure:
+def _lines(values: xr.DataArray, look: Look, fit: xr.Dataset | None) -> Figure:
     members = members_of(values)
-    curves, fit = dask.compute(_summary(values, look), None if result is None else residuals.lazily(result))
+    curves, fit = dask.compute(_summary(values, look), fit)
     figure, axes = panels(members, look, fit is not None)
     window, limits = checked_window(look.window), []
     for index, (top, bottom) in axes.items():
@@ -125,7 +128,10 @@ def _lines(values: xr.DataArray, look: Look, result: xr.Dataset | None) -> Figur
         for ax, _ in axes.values()
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
-    legend_above(first, list(entries.values()), list(entries))
+    if len(axes) == 1:
+        legend_above(first, list(entries.values()), list(entries))
+    else:
+        figure.legend(entries.values(), entries, loc="outside upper left", ncols=len(entries), frameon=False)
     return figure
 
 

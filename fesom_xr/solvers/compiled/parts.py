@@ -7,6 +7,7 @@ values = mean + mixingᵀ·z. A row of `layout` has a part's kind, its nodes, an
 
 A pole has only the first two. `table` holds K and ∂K/∂u at even steps of u = asinh(ω / scale), in which K is
 smooth however low the temperature; frame = (scale, first u, step). `slopes` and `nodes` are scratch.
+A node has its weight and ∂ln(weight) by the other values; then u, ∂u by the centre and the width, and ω.
 """
 
 import math
@@ -14,14 +15,10 @@ import math
 import numpy as np
 
 from fesom_xr.solvers.compiled.jit import called
-from fesom_xr.solvers.problem import FINE_NODES, PEAK, PEAK_REACH, POLE, TERMS
+from fesom_xr.solvers.problem import FINE_NODES, OMEGA, PEAK, PEAK_REACH, POLE, SIZE, U
 
 Array = np.ndarray
 Parts = tuple[Array, Array, Array, Array, Array, Array, Array, Array]
-
-SIZE = 5 + TERMS  # of the values of a band or a peak
-# A node has its weight and ∂ln(weight) by the other values; then u, ∂u by the centre and the width, and ω.
-U, OMEGA = SIZE, SIZE + 3
 
 
 @called

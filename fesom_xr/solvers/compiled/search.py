@@ -188,13 +188,20 @@ def _evidence(y: Array, point: Point, linear: Linear, variance: float) -> float:
 
 @entry
 def pilot(
-    K: Array, y: Array, prior: Prior, work: Any, max_steps: int, hopeless: float, relapse: float
+    K: Array,
+    y: Array,
+    prior: Prior,
+    work: Any,
+    max_steps: int,
+    hopeless: float,
+    relapse: float,
+    cooling: float,
 ) -> tuple[Array, float, float, float]:
     """The most probable z under a prior, its misfit, −2 ln(evidence), and the variance that was reached.
 
     It starts where the workspace stands. The data is let in gradually: its variance starts at the first
-    misfit and cools to 1. The search ends early,
-    at the best variance, once the fit is `hopeless` or the evidence has fallen by `relapse`.
+    misfit, and falls to 1 by the factor `cooling`. The search ends early, at the best variance,
+    once the fit is `hopeless` or the evidence has fallen by `relapse`.
     """
     here, linear = work[0], work[3]
     z, f = here[0], here[3]
@@ -211,14 +218,14 @@ def pilot(
             damping = 4 * damping + 0.1
         elif gain > 0.5 * predicted:
             damping /= 3
-        if variance > 1 and predicted < 5 * variance:
+        if variance > 1 and predicted < cooling / 2 * variance:
             cost = _evidence(y, here, linear, variance)
             if cost < best[2]:
                 copy(z, best[0])
                 best = (best[0], distance2(y, f), cost, variance)
             if norm2(z) + distance2(y, f) / variance > hopeless + 20 or cost > best[2] + relapse:
                 return best
-            variance = max(1.0, variance / 10)
+            variance = max(1.0, variance / cooling)
     return z, distance2(y, f), _evidence(y, here, linear, 1.0), 1.0
 
 

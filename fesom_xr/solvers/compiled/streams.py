@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fesom_xr.solvers.compiled.jit import inline
+from fesom_xr.solvers.compiled.jit import entry, inline
 
 Array = np.ndarray
 
@@ -25,6 +25,20 @@ def seed(state: Array, key: Array, realization: int) -> None:
 def uniform(state: Array) -> float:
     state[0] += np.uint64(0x9E3779B97F4A7C15)
     return float(_mix(state[0]) >> np.uint64(11)) * 2.0**-53
+
+
+@entry
+def _fill_lots(key: Array, first: int, state: Array, out: Array) -> None:
+    for row in range(out.size):
+        seed(state, key, first + row)
+        out[row] = uniform(state)
+
+
+def lots(key: Array, first: int, count: int) -> Array:
+    """The first random number of each of these realizations, which picks its prior."""
+    out = np.empty(count)
+    _fill_lots(key, first, np.zeros(1, np.uint64), out)
+    return out
 
 
 @inline
