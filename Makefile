@@ -8,7 +8,7 @@ OLDEST ?= $(PYTHON)
 NEWEST ?= $(shell for python in $$(echo "$$PATH" | sed 's|:|/python3.[1-9][0-9] |g') $(HOME)/.pyenv/versions/3.*/bin/python; \
 	do $$python -c 'import sys; print(sys.hexversion, sys.executable)' 2>/dev/null; done | sort -n | sed -n '$$s/[0-9]* //p')
 
-.PHONY: demo test test-versions test-lowest test-newest test-s3 notebooks bench bench-solvers bench-cluster
+.PHONY: demo test test-slow test-versions test-lowest test-newest test-s3 notebooks bench bench-solvers bench-cluster
 
 .venv/base: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -54,6 +54,9 @@ demo: .venv/base
 test: .venv/test
 	sh ci/check.sh $(BIN)
 
+test-slow: .venv/test
+	$(BIN)/pytest -q -m slow --numprocesses 2 --dist worksteal
+
 test-versions: test-lowest test-newest
 
 # Each environment has its own numba cache. Old libraries warn of each other, and an old Dask of any
@@ -76,6 +79,9 @@ bench-solvers: .venv/peer
 	$(BIN)/python benchmarks/generality.py
 	$(BIN)/python benchmarks/sharp.py
 	$(BIN)/python benchmarks/noise.py
+	$(BIN)/python benchmarks/matrices.py
+	$(BIN)/python benchmarks/signed.py
+	$(BIN)/python benchmarks/sums.py
 	$(BIN)/python benchmarks/maxent.py
 	$(BIN)/python benchmarks/paper.py
 	$(BIN)/python benchmarks/speed.py

@@ -1,32 +1,33 @@
 """The preparation and the hot loop, and the cost of long axes."""
 
+import subprocess
+import sys
 import tempfile
 import time
-import tracemalloc
 from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 from common import SEEDS, dataset, solve, table
 from problems import problems
 
 import fesom_xr
+from fesom_xr.kernels import Axis
 from fesom_xr.options import Settings
-from fesom_xr.prepare import grid, splitting, validation
-from fesom_xr.prepare.diagnosis import diagnose
-from fesom_xr.prepare.grid_problem import explore, prepare
+from fesom_xr.prepare import grid, splitting
+from fesom_xr.prepare.survey import survey
 from fesom_xr.run import blas
 
 
 def prepared(data, **options):
     """One member, ready to be solved, without Dask."""
     settings = Settings(**options)
-    batch = splitting.split(data, validation.validated(data, {}, None), settings)
+    batch = splitting.split(data, {}, settings)
     with blas.one_thread():
-        member, found = diagnose(batch.members.item())
-        explored = explore(member, found.extent, settings)
-        omega = grid.choose([found.extent], [explored.needs], batch.model, settings)
-        return prepare(member, found.extent, explored, omega, settings)
+        found, prepare = survey(batch.members.item(), settings)
+        return prepare(grid.choose(found.extents, [found.needs], batch.model, settings), settings)
 
 
 def hot_loop():
@@ -49,19 +50,39 @@ def hot_loop():
     table("Median of eight spectra", pd.DataFrame(rows).groupby(["priors", "noise"]).median())
 
 
+LONG = """
+import sys, time, fesom_xr
+data = fesom_xr.open_data(sys.argv[1])
+fesom_xr.synthetic().fesom.continue_(realizations=2, progress=False)
+start = time.perf_counter()
+(data if sys.argv[2] == "stated" else data[["G"]]).fesom.continue_(progress=False).fesom.mean().compute()
+peak = next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(time.perf_counter() - start, peak // 1024)
+"""
+
+
 def long_axes():
+    """Each in a process of its own, for its peak memory."""
     rows = {}
     with tempfile.TemporaryDirectory() as folder:
-        for axis, points in [("tau", 10_001), ("tau", 100_000), ("matsubara", 8193), ("matsubara", 81_930)]:
-            path = Path(folder, "data.nc")
-            fesom_xr.synthetic(axis=axis, points=points, noise=1e-3).to_netcdf(path, engine="h5netcdf")
-            tracemalloc.start()
-            seconds = solve(fesom_xr.open_data(path))[2]
-            rows[f"{points:,} {axis}"] = {
-                "seconds": seconds,
-                "MiB": round(tracemalloc.get_traced_memory()[1] / 2**20),
-            }
-            tracemalloc.stop()
+        for axis, points in [
+            ("tau", 10_000),
+            ("tau", 100_000),
+            ("matsubara", 20_000),
+            ("matsubara", 200_000),
+        ]:
+            path, n = Path(folder, "data.nc"), np.arange(points)
+            x = n * 10 / n[-1] if axis == "tau" else (2 * n + 1) * np.pi / 10
+            levels = np.linspace(-3, 3, 40)
+            G = Axis(axis, x, 10.0, "fermion").kernel(levels).mean(axis=1)
+            G += 1e-3 * (np.random.default_rng(0).normal(size=(points, 2)) @ [1, 0 if axis == "tau" else 1j])
+            xr.Dataset({"G": (axis, G), "sigma": 1e-3}, {axis: x}).to_netcdf(path, engine="h5netcdf")
+            for errors in ("stated", "estimated"):
+                words = subprocess.check_output([sys.executable, "-c", LONG, path, errors]).split()
+                rows[f"{points:,} {axis}, errors {errors}"] = {
+                    "seconds": float(words[0]),
+                    "MiB": int(words[1]),
+                }
     table("Long axes", pd.DataFrame(rows).T, "{:.4g}")
 
 

@@ -57,6 +57,21 @@ def test_an_export_serves_as_a_default_model(data):
     assert error(fesom_xr.open_result("out.zarr"), first) < 0.01
 
 
+def test_only_a_first_run_says_that_it_compiles(data, capsys, monkeypatch):
+    from fesom_xr.solvers import compiled
+
+    run(data, realizations=2, priors="smooth", progress=True)
+    capsys.readouterr()
+    run(data, realizations=2, priors="smooth", progress=True)
+    assert "Compiling" not in capsys.readouterr().err
+    with monkeypatch.context() as patch:  # as in a new process
+        patch.setattr(compiled.pilot, "overloads", {})
+        assert compiled.is_cached(compiled.pilot)
+    monkeypatch.setattr(compiled, "is_cached", lambda _: False)
+    run(data, realizations=2, priors="smooth", progress=True)
+    assert "Compiling the solver" in capsys.readouterr().err
+
+
 def test_inspect_describes_the_columns(capsys):
     assert command("inspect giw.dat") == 0
     assert "matsubara" in capsys.readouterr().out.lower()

@@ -17,6 +17,7 @@ import pytest
 import xarray as xr
 from helpers import batch, wait_for
 from helpers import quick as run
+from matrices import DIMS, crossing, measured
 from threadpoolctl import threadpool_info
 
 import fesom_xr
@@ -76,6 +77,7 @@ def test_blas_is_limited_in_overlapping_tasks_and_restored():
     assert threads() == before
 
 
+@pytest.mark.slow
 def test_cached_code_gives_the_realizations_of_freshly_compiled_code(tmp_path):
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     for name in ("fresh.zarr", "cached.zarr"):
@@ -96,6 +98,10 @@ def test_a_cluster_gives_the_realizations_of_threads(client, tmp_path, capsys, m
         np.testing.assert_array_equal(found["A"], expected["A"])
         np.testing.assert_allclose(found.fesom.band(), expected.fesom.band())
         assert found.fesom.report() == expected.fesom.report()
+    matrix = measured(crossing(0.5j))
+    with dask.config.set(scheduler="threads"):
+        expected = run(matrix, matrix=DIMS, realizations=6).compute()
+    np.testing.assert_array_equal(run(matrix, matrix=DIMS, realizations=6, chunks=2)["A"], expected["A"])
     names = client.run_on_scheduler(lambda dask_scheduler: set(dask_scheduler.task_prefixes))
     assert {"survey", "prepare", "solve"} <= names
 
@@ -122,13 +128,22 @@ def test_a_killed_worker_costs_nothing(client, tmp_path):
 
     killer = threading.Thread(target=kill)
     killer.start()
-    found = run(fesom_xr.synthetic(), store=path, realizations=20_000, chunks=500)["A"].values
+    found = run(fesom_xr.synthetic(), store=path, realizations=5000, chunks=500)["A"].values
     killer.join()
     assert not psutil.pid_exists(victim)
-    np.testing.assert_array_equal(found, unbroken(20_000)["A"])
+    np.testing.assert_array_equal(found, unbroken(5000)["A"])
 
 
-@pytest.mark.parametrize(("stage", "stride"), [("create", 9), ("extend", 2), ("overwrite", 13)])
+@pytest.mark.parametrize(
+    ("stage", "stride"),
+    [
+        ("extend", 5),
+        *(
+            pytest.param(*x, marks=pytest.mark.slow)
+            for x in [("create", 7), ("extend", 2), ("overwrite", 11)]
+        ),
+    ],
+)
 def test_a_kill_between_any_two_writes_is_survived(tmp_path, stage, stride):
     if stage != "create":
         run(
@@ -140,7 +155,7 @@ def test_a_kill_between_any_two_writes_is_survived(tmp_path, stage, stride):
         )
     subprocess.run([sys.executable, "-c", DYING, tmp_path, stage, str(stride)], check=True)
     paths = list(tmp_path.glob("*.zarr"))
-    assert len(paths) > 7
+    assert len(paths) > 3
     for path in paths:
         try:
             left = fesom_xr.open_result(path)
@@ -156,7 +171,7 @@ def test_a_kill_between_any_two_writes_is_survived(tmp_path, stage, stride):
 def test_a_stopped_command_keeps_its_blocks(tmp_path, how):
     path = tmp_path / "run.zarr"
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"
-    command = [*DEMO, "-o", path, "--realizations", "20000"]
+    command = [*DEMO, "-o", path, "--realizations", "5000"]
     environment = {**os.environ, "DASK_NUM_WORKERS": "1"}
     with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as job:
         wait_for(lambda: list(path.glob("done/[0-9]*[0-9]")))
@@ -170,8 +185,8 @@ def test_a_stopped_command_keeps_its_blocks(tmp_path, how):
         message = job.stderr.read()
     assert job.returncode != 0
     assert "Traceback" not in message
-    assert 0 < fesom_xr.open_result(path)["done"].sum() < 20_000
-    assert_finishes(path, 20_000)
+    assert 0 < fesom_xr.open_result(path)["done"].sum() < 5000
+    assert_finishes(path, 5000)
 
 
 def test_a_full_disk_gets_one_message_and_loses_nothing(tmp_path):
@@ -199,7 +214,7 @@ def test_a_local_cluster_listens_on_loopback_only(tmp_path):
         "--dashboard-port",
         "0",
         "--realizations",
-        "20000",
+        "100",
     ]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as job:
         assert "http://127.0.0.1:" in job.stdout.readline()

@@ -93,15 +93,15 @@ def test_a_raw_self_energy_gives_its_matrix_at_infinity():
 
 
 def test_blocks_are_found_and_solved_apart():
-    A = np.zeros((OMEGA.size, 3, 3))
-    A[:, ::2, ::2], A[:, 1, 1] = REAL, REAL[::-1, 0, 0]
+    A = np.zeros((OMEGA.size, 3, 3), complex)
+    A[:, ::2, ::2], A[:, 1, 1] = COMPLEX, REAL[::-1, 0, 0]
     data = measured(A)
     result = whole(data)
-    assert "real, with the blocks (0 2) (1)" in result.fesom.report()
+    assert "complex, with the blocks (0 2) (1)" in result.fesom.report()
     assert not result["A"][:, 1, ::2].any()
     assert distance(result, A) < 0.12
     alone = quick(data.isel(orbital=1, orbital2=1), realizations=24, omega=result["omega"].values)
-    assert abs(alone.fesom.mean() - result.fesom.mean()[1, 1]).integrate("omega") < 0.1
+    assert abs(alone.fesom.mean() - result.fesom.mean()[1, 1].real).integrate("omega") < 0.1
 
 
 def test_a_matrix_of_rank_one_stays_so():
@@ -148,6 +148,7 @@ BAD = {
     ),
     "breaks G = G†": (lambda: measured(REAL * [[1, 1], [-1, 1]], "tau"), {}),
     "too large for the diagonal": (lambda: measured(REAL * [[1, 4], [4, 1]]), {}),
+    "no positive semidefinite": (lambda: measured(REAL * [[1, 1], [1, 0]], noise=0).drop_vars("sigma"), {}),
     "differ in sign": (lambda: measured(REAL * [[1, 1], [1, -1]]), {}),
     "maxent' needs one": (lambda: measured(REAL), {"method": "maxent"}),
     "lone function": (lambda: measured(REAL), {"signed": True}),

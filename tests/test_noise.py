@@ -1,5 +1,7 @@
 """Raw solver output: noise of unknown size and shape, wrong error bars, slow bins and wrong tails."""
 
+import warnings
+
 import h5py
 import matplotlib.pyplot as plt
 import numpy as np
@@ -94,6 +96,17 @@ def test_the_exact_data_lies_inside_the_ensemble(level, memory, axis, seed):
     noise = 10**level * remembering(white(70, seed), memory)
     fits = run(data + (noise if axis == "matsubara" else noise.real), beta=10)["G_fit"].values[:, 1:20]
     assert np.median(abs(fits.mean(0) - data["G"].values[1:20]) / fits.std(0)) < 3
+
+
+@pytest.mark.parametrize("factor", [1, 0.1])
+def test_a_long_axis_is_fitted_by_its_groups(factor, monkeypatch):
+    monkeypatch.setattr("fesom_xr.prepare.diagnosis.LONG", 1000)
+    data = fesom_xr.synthetic(METAL, axis="tau", points=3000, noise=1e-3)
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        result = run(data.assign(sigma=factor * data["sigma"]))
+    assert ("as stated" in result["treatment"].item()) == (factor == 1)
+    assert result["data_points"] <= 128
+    assert error(result, METAL) < 0.15
 
 
 def test_noise_from_legendre_coefficients_is_not_taken_for_signal():

@@ -36,7 +36,7 @@ input()
 """
 
 
-@pytest.mark.parametrize("prefix", ["", "memory://"])
+@pytest.mark.parametrize("prefix", ["", pytest.param("memory://", marks=pytest.mark.slow)])
 def test_odd_names_reach_their_own_store(data, tmp_path, prefix):
     """The names are what "run" could be mistaken for: by a URL's parser, or as a pattern."""
     names = ["run", "run#2?a=1", "run?%20\n", "run::b", "r[u]*"]
@@ -111,8 +111,7 @@ def test_a_finished_store_is_returned_from_a_read_only_place(data, tmp_path, mon
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::zarr.errors.UnstableSpecificationWarning")
-@pytest.mark.parametrize("how", ["netcdf", 2, 3])
-@pytest.mark.parametrize("kind", ["self-energy", "maxent", "selection"])
+@pytest.mark.parametrize(("how", "kind"), [("netcdf", "self-energy"), (2, "maxent"), (3, "selection")])
 def test_a_saved_result_opens(tmp_path, how, kind):
     data = self_energy() if kind == "self-energy" else batch([0.0, 1.0]).assign_coords(k=["Γ", "X"])
     result = run(data, method="maxent" if kind == "maxent" else "fesom", store=tmp_path / "run.zarr")

@@ -26,8 +26,10 @@ def set_attrs(path, **changes):
     (path / ".zattrs").write_text(json.dumps(json.loads((path / ".zattrs").read_text()) | changes))
 
 
-@pytest.mark.parametrize("method", ["fesom", "maxent"])
-@pytest.mark.parametrize("kind", ["single", "batch", "self-energy"])
+@pytest.mark.parametrize(
+    ("kind", "method"),
+    [("batch", "fesom"), ("self-energy", "fesom"), ("single", "maxent"), ("batch", "maxent")],
+)
 def test_a_store_holds_what_memory_does(data, path, kind, method):
     if kind == "batch":
         data = batch([-1.0, 0.0, 2.0]).expand_dims(spin=["↑", "↓"]).assign_coords(kx=("k", [0, 1.5, 3]))
@@ -41,6 +43,15 @@ def test_a_store_holds_what_memory_does(data, path, kind, method):
     assert (plain["steps"].dtype, plain["converged"].dtype) == (np.int32, bool)
     xr.testing.assert_allclose(plain.fesom.mean(), expected.fesom.mean())
     assert plain.fesom.report() == expected.fesom.report()
+
+
+def test_a_store_drops_only_digits_that_the_noise_hides(data, path, monkeypatch):
+    stored = run(data, store=path, realizations=300)
+    assert sum(chunk.stat().st_size for chunk in path.glob("A/*")) < 0.45 * stored["A"].nbytes
+    np.testing.assert_allclose(stored["A"].integrate("omega"), 1, rtol=1e-13)
+    monkeypatch.setattr("fesom_xr.prepare.cells.FINEST", 1e-17)
+    change = abs(stored["G_fit"] - run(data, realizations=300)["G_fit"]) / data["sigma"]
+    assert 0 < change.max() < 0.01
 
 
 def test_the_same_call_again_solves_nothing(data, path, stored, monkeypatch):

@@ -32,7 +32,8 @@ def equal_time(beta):
 def test_each_member_has_its_own_temperature_and_points(axis, tmp_path):
     parts = [bosons(2.0, axis=axis, points=21), bosons(10.0, axis=axis, points=34)]
     data = xr.concat(parts, xr.DataArray([2.0, 10.0], dims="beta"), join="outer")
-    result = quick(data, store=tmp_path / "run.zarr", realizations=30)
+    data.to_netcdf(tmp_path / "scan.nc", engine="h5netcdf")
+    result = quick(fesom_xr.open_data(tmp_path / "scan.nc"), store=tmp_path / "run.zarr", realizations=30)
     total = result.fesom.structure_factor().fesom.mean().integrate("omega")
     np.testing.assert_allclose(total, [equal_time(2), equal_time(10)], rtol=0.01)
     assert result["G"].count(axis).values.tolist() == result["used"].sum(axis).values.tolist() == [21, 34]

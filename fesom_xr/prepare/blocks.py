@@ -19,6 +19,10 @@ from fesom_xr.prepare.verdicts import UnfitError, judged
 from fesom_xr.prepare.wide_fit import Extent, WideFit
 
 DUST = 1e-10  # of the matrix: a component that varies by less was not measured
+_NOT_POSITIVE = (
+    "no positive semidefinite matrix fits: the off-diagonal elements are too large for the diagonal ones. "
+    "Check their factors and the order of the indices."
+)
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,9 @@ def read(given: np.ndarray) -> tuple[list[Block], dict[tuple[int, int], Null], D
         {(i, j): r.null for i, row in enumerate(readings) for j, r in enumerate(row) if r.null},
     )
     for orbitals in (np.flatnonzero(labels == number) for number in range(count)):
-        if is_seen[orbitals, orbitals].any():
+        if orbitals.size > 1 and not is_seen[orbitals, orbitals].all():
+            raise UnfitError(_NOT_POSITIVE)
+        if is_seen[orbitals, orbitals].all():
             is_complex = bool(np.tril(is_seen[np.ix_(orbitals, orbitals)], -1).any())
             pairs = [(i, j) for i, j in orbitals[np.transpose(hermitian.places(orbitals.size, is_complex))]]
             blocks.append(_block(orbitals, [readings[i][j] for i, j in pairs], is_complex))
@@ -131,6 +137,8 @@ def _unmeasured(given: Member, like: Member, sign: int) -> Reading:
     """A component that is just 0, or a constant. Within a block, it is held to that as firmly as `like`."""
     constant = sign * given.values[0] * given.model.has_constant
     constant *= abs(constant) > DUST * abs(like.values).max()
+    if given.model.axis.name != "matsubara":  # where it does not show
+        constant = given.constant or 0.0
     values = constant * like.model.term_rows(TERMS)[:, 0]
     member = replace(like, values=values, norm=like.norm and 0.0, constant=constant, slope=0.0)
     return Reading(member, Diagnosis(treatment="not measured"), Null(np.array([constant, 0.0]), 0.0, 0))
@@ -167,10 +175,7 @@ def _block(orbitals: np.ndarray, readings: list[Reading], is_complex: bool) -> B
     fits = [WideFit.of(rotated[i, i]) for i in range(orbitals.size)]
     signal = max(fit.reduction.signal for fit in fits)
     if any(is_poor(fit.floor, fit.count, 4) and fit.floor > 1e-4 * signal for fit in fits):
-        raise UnfitError(
-            "no positive semidefinite matrix fits: the off-diagonal elements are too large for the diagonal "
-            "ones. Check their factors and the order of the indices."
-        )
+        raise UnfitError(_NOT_POSITIVE)
     return Block(orbitals, members, basis, rotated, [_extent(fit) for fit in fits])
 
 

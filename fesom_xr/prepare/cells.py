@@ -41,7 +41,7 @@ class Cells:
         self._mirror(out)
 
     def round(self, A: np.ndarray, reduction: Reduction) -> np.ndarray:
-        """Clear the digits that the noise hides, so that a store compresses. Return the weights that are left.
+        """Clear the digits that the noise hides, so that a store compresses. Return the new weights.
 
         The norm stays exact: the point with the most weight makes up for the others.
         """

@@ -116,7 +116,9 @@ class _BlockProblem:
 
     def solve(self, first: int, out: Arrays) -> None:
         if self.orbitals.size == 1 and self.probes[0]:
-            self.probes[0].solve(first, {name: x[:, 0, 0] if x.ndim > 2 else x for name, x in out.items()})
+            self.probes[0].solve(
+                first, {name: x[:, 0, 0].real if x.ndim > 2 else x for name, x in out.items()}
+            )
             return
         solver, problem = self.solver, self.solver.problem
         weights, misfit, out["steps"][...] = solver.solve(first, self._diagonals(first, len(out["A"])))

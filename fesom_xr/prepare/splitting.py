@@ -137,7 +137,7 @@ def _asymmetry(pieces: list[Piece], model: Model, axes: tuple[int, ...]) -> list
         share = max(share, np.max(left_out / size.clip(1e-300)))
     if not model.symmetric or share < 0.05:
         return []
-    return [f"The part of the data that symmetric=True ignores is {share:.0%} of the rest. Drop that option."]
+    return [f"the part of the data that symmetric=True ignores is {share:.0%} of the rest. Drop that option."]
 
 
 def _norms(dataset: xr.Dataset, data: Data, settings: Settings) -> np.ndarray | None:

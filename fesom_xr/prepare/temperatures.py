@@ -30,7 +30,7 @@ def pieces(
     beta, template = G["beta"], template_of(G, [*batch, *matrix])
     if not set(beta.dims) <= set(batch) or beta.dtype.kind not in "iuf" or not (beta.values > 0).all():
         raise InputError("The coordinate beta must hold positive numbers, along batch dims. Else rename it.")
-    if overrides["beta"] is not None and not np.allclose(beta, overrides["beta"], rtol=2e-4, atol=0):
+    if overrides.get("beta") is not None and not np.allclose(beta, overrides["beta"], rtol=2e-4, atol=0):
         raise InputError(f"beta={overrides['beta']} contradicts the coordinate beta. Drop one of them.")
     present = G.notnull().any([dim for dim in G.dims if dim in ("sample", *matrix)]).compute()
     varying = [dim for dim in batch if _varies(beta.variable, dim) or _varies(present.variable, dim)]

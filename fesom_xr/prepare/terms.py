@@ -43,10 +43,13 @@ def _needed(given: Member, free: WideFit, signal: Signal) -> Member:
             both = np.vstack([both, stiffness * np.append(np.ones(near.sum()), candidate.norm)])
         return non_negative(both[:, :-1], both[:, -1])[1]
 
-    best, lowest = member, cost(member)
+    best, lowest, decisive = member, cost(member), DECISIVE * max(1, free.floor / free.count)
+    if member.model.average is not None:  # few residuals tell their noise badly: Student's t, for a normal
+        left = max(free.count - np.count_nonzero(free.weights) - len(TERMS), 8)
+        decisive *= np.expm1(DECISIVE / left) * left / DECISIVE
     for name in ("slope", "constant", "norm"):
         if getattr(given, name) is not None and getattr(best, name) is None:
             candidate = replace(best, **{name: getattr(given, name)})
-            if (found := cost(candidate)) < lowest + DECISIVE * max(1, free.floor / free.count):
+            if (found := cost(candidate)) < lowest + decisive:
                 best, lowest = candidate, found
     return best

@@ -35,11 +35,16 @@ def finish(data: xr.Dataset, options: Options) -> xr.Dataset:
     check_size(data.sizes[axis], MAX_POINTS, f"points along {axis}")
     if options.axis not in (None, axis):
         raise InputError(f"The data lie on the {axis} axis, but axis is {options.axis!r}; leave axis out.")
-    _refuse_unusable(data["G"])
+    is_scan = "beta" in data.coords  # its members have their own points, which continue_ checks
+    _refuse_unusable(data["G"].fillna(0) if is_scan else data["G"])
+    if is_scan:
+        data.attrs.pop("beta", None)
+        if options.beta and not np.allclose(data["beta"], options.beta, rtol=2e-4, atol=0):
+            raise InputError(f"The file has a coordinate beta, but {options.beta} was given; leave beta out.")
     _merge_options(data, options)
     if options.matrix:
         data.attrs["matrix"] = _matrix_dims(data)
-    data = _on_matsubara_grid(data) if axis == "matsubara" else _real(data)
+    data = _real(data) if axis != "matsubara" else data if is_scan else _on_matsubara_grid(data)
     if f"{axis}2" in data.dims:
         data = data.assign_coords({f"{axis}2": data[axis].values})
     if np.any(np.diff(data[axis].values) < 0):

@@ -12,13 +12,15 @@ import xarray as xr
 
 from fesom_xr.errors import FitWarning, InputError
 from fesom_xr.results.grids import without_holes
-from fesom_xr.schema import HEADER, SOLVED
+from fesom_xr.schema import HEADER, INPUT_ATTRS, SOLVED
 
 Labelled = xr.Dataset | xr.DataArray
 
 
 def fact(values: Labelled, name: str) -> Any:
-    return values.attrs.get(name, values["omega"].attrs.get(name) if "omega" in values.coords else None)
+    """The attrs that an input may have come first, so that a dataset built by hand can state them."""
+    own = values["omega"].attrs.get(name) if "omega" in values.coords else None
+    return values.attrs.get(name, own) if name in INPUT_ATTRS else own
 
 
 def beta_of(values: Labelled) -> xr.DataArray | None:
@@ -86,11 +88,12 @@ def spectra(result: xr.Dataset) -> xr.DataArray:
         )
     if not result["A"].size:
         raise InputError(f"The selection is empty: A has the sizes {dict(result['A'].sizes)}. Widen it.")
-    return without_holes(result["A"] if is_complete(result) else result["A"].where(result["done"] > 0))
+    return without_holes(where_done(result, "A"))
 
 
-def is_complete(result: xr.Dataset) -> bool:
-    return "done" not in result
+def where_done(result: xr.Dataset, name: str) -> xr.DataArray:
+    """A finished run that was joined to an unfinished one has NaN for its `done`."""
+    return result[name].where(~(result["done"] < 1)) if "done" in result else result[name]
 
 
 def finished_spectra(result: xr.Dataset) -> xr.DataArray:
@@ -101,9 +104,9 @@ def finished_spectra(result: xr.Dataset) -> xr.DataArray:
 
 
 def unfinished(result: xr.Dataset) -> str:
-    if is_complete(result):
+    if "done" not in result:
         return ""
-    done, total = int((result["done"] == 1).sum()), result["done"].size
+    done, total = int((~(result["done"] < 1)).sum()), result["done"].size
     if done == total:
         return ""
     return f"The run is unfinished: only {done:,} of {total:,} spectra are done and used. Run it again."

@@ -17,7 +17,7 @@ from fesom_xr.kernels import trapezoid_weights
 from fesom_xr.labels import label
 from fesom_xr.options import flag
 from fesom_xr.results import real_axis, statistics, triqs
-from fesom_xr.results.access import beta_of, diagonal, fact, matrix_dims, members_of, spectra
+from fesom_xr.results.access import beta_of, diagonal, fact, matrix_dims, members_of, spectra, where_done
 from fesom_xr.results.grids import is_whole, transformed
 from fesom_xr.results.report import recorded_warnings
 from fesom_xr.results.resolution import blurred
@@ -75,7 +75,7 @@ def export_result(result: xr.Dataset, target: Target, function: str, omega: Any)
         facts["norm"] = statistics.mean(transformed(A, trapezoid_weights(A["omega"].values)))
     if "constant" in result:
         name = "Sigma(inf)" if fact(result, "quantity") == "self_energy" else "constant"
-        facts[name] = statistics.mean(result["constant"].where(result.get("done", True)))
+        facts[name] = statistics.mean(where_done(result, "constant"))
     if omega is not None and (lost := _missed(blurred(A, target.resolution), omega)) > 0.02:
         remarks.append(
             f"This grid misses or overstates {lost:.0%} of the weight, in peaks that are narrower than its "

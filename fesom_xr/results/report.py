@@ -20,6 +20,7 @@ from fesom_xr.results.access import (
     members_of,
     spectra,
     unfinished,
+    where_done,
 )
 from fesom_xr.results.back_transform import axis_name
 from fesom_xr.results.grids import own_grid, require_whole
@@ -63,16 +64,17 @@ class Vitals:
         if result["A"].size < SMALL:  # then building the reductions in Dask would take longer than they do
             result = result[[name for name in (*cls.__annotations__, "done") if name in result]].compute()
         sample = result.isel(realization=slice(None if "done" in result else SAMPLE), missing_dims="ignore")
-        done, dims = result["done"] > 0 if "done" in result else True, result["floor"].dims
-        arrays = {name: result[name] for name in ("chi2", "converged")}
-        arrays = {name: x.where(done) for name, x in arrays.items()} if "done" in result else arrays
+        dims, arrays = (
+            result["floor"].dims,
+            {name: where_done(result, name) for name in ("chi2", "converged")},
+        )
         arrays |= {name: result[name] for name in ("floor", "data_points")}
         lazy: dict[str, Any] = {
             name: mean(x.astype(float)).transpose(*dims).data for name, x in arrays.items()
         }
         lazy["A"] = diagonal(mean(spectra(sample)), matrix_dims(result))
         if "constant" in result:
-            lazy["constant"] = diagonal(mean(result["constant"].where(done)), matrix_dims(result))
+            lazy["constant"] = diagonal(mean(where_done(result, "constant")), matrix_dims(result))
         (found,) = dask.compute(lazy)
         found["converged"] = np.where(np.isnan(found["chi2"]), np.nan, found["converged"])
         return cls(**found | {name: np.asarray(found[name]) for name in arrays})

@@ -45,10 +45,9 @@ class Run:
         self.shape = (1 if settings.method == "maxent" else count, *batch.members.shape)
         self.dims = tuple(map(str, batch.data.template.dims[: batch.members.ndim]))
         self.matrix = {dim: batch.data.template.sizes[dim] for dim in settings.matrix or ()}
-        cost = solver_type(settings).cost
-        if size := max(self.matrix.values(), default=0):
-            cost *= 4 * size**2 + size**4 // 8
-        self.chunks = graph.chunk_shape(self.shape, cost, chunk)
+        size = max(self.matrix.values(), default=0)
+        cost = graph.matrix_cost(size) if size else solver_type(settings).cost
+        self.chunks = graph.chunk_shape(self.shape, cost, chunk, graph.SETUP * size)
 
     def in_memory(self, compute: bool) -> xr.Dataset:
         self._survey()

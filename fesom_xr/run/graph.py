@@ -19,16 +19,21 @@ from fesom_xr.prepare.survey import Prepared, Surveyed, survey
 from fesom_xr.run import blas
 from fesom_xr.store.chunks import Block, Layout
 
-# Work, in conditioned realizations of about 40 µs.
+# Work, in conditioned realizations of about 0.2 ms.
 PREPARATION = 1500
+SETUP = 100  # of a block, for each orbital of a matrix
 LEAST_WORK, MOST_WORK = 500, 16_000  # of a block: a task costs milliseconds, and a kill loses one block
 WANTED_BLOCKS = 64
 
 
-def chunk_shape(shape: tuple[int, ...], cost: int, realizations: int | None) -> tuple[int, ...]:
+def matrix_cost(size: int) -> int:
+    return 2 * size**2 + size**4 // 12
+
+
+def chunk_shape(shape: tuple[int, ...], cost: int, realizations: int | None, setup: int) -> tuple[int, ...]:
     """Blocks of similar work, and enough of them to fill a cluster. Small members share a block."""
     member_work = shape[0] * cost + PREPARATION
-    work = np.clip(math.prod(shape[1:]) * member_work / WANTED_BLOCKS, LEAST_WORK, MOST_WORK)
+    work = np.clip(math.prod(shape[1:]) * member_work / WANTED_BLOCKS, max(LEAST_WORK, 10 * setup), MOST_WORK)
     if realizations is None:
         parts = math.ceil(shape[0] / max(1, work // cost))
         realizations = max(

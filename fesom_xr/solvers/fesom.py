@@ -12,7 +12,7 @@ from fesom_xr.solvers.priors import PATIENCE, Pilot, Prior, Tables
 from fesom_xr.solvers.problem import VISIBLE, Problem
 from fesom_xr.solvers.smooth import gentle_family, padded, rough_family, smooth_family
 
-SPREADS = (1.3, 1.15)  # of a smooth and a sharp first draw, over Laplace's: no prior is the true one
+SPREADS = (1.2, 1.15)  # of a smooth and a sharp first draw, over Laplace's: no prior is the true one
 TEMPLATE = 30.0  # for each part of a template: about what fitting it to the same data has cost
 MARGIN = 0.2  # below the threshold, in Σχ²: room for the rounding of A
 QUANTUM = 0.01  # the least share of a prior
@@ -153,12 +153,13 @@ def _smooth_pilots(tables: Tables, priors: Iterable[Prior], lowest: float) -> li
 
 
 def _shared(pilots: list[Pilot], rank: int) -> Ensemble:
-    """Shares go as the evidence. A quarter goes as evidence^(1/12) instead, mostly to smooth priors: the
-    best prior can be confidently wrong, and its rivals are what tells the 95% band so."""
+    """Shares go as the evidence. A quarter goes as a high root of it instead, mostly to smooth priors: the
+    best prior can be confidently wrong, and its rivals are what tells the 95% band so. A smooth winner is
+    doubted most, since it wins wherever the data cannot see fine structure."""
     best = min(pilots, key=lambda pilot: pilot.cost)
     pilots = [pilot for pilot in pilots if pilot.misfit <= best.misfit + 2 * rank]
     log_evidence = np.array([best.cost - pilot.cost for pilot in pilots]) / 2
-    trusting, doubting = np.exp(log_evidence), np.exp(log_evidence / 12)
+    trusting, doubting = np.exp(log_evidence), np.exp(log_evidence / (12 if best.prior.features else 40))
     doubting *= [0.4 if pilot.prior.features else 1 for pilot in pilots]
     shares = 0.75 * trusting / trusting.sum() + 0.25 * doubting / doubting.sum()
     # Each pilot costs time. Those with small shares take turns: one stands for its neighbours in the list.

@@ -50,6 +50,7 @@ class Matrix:
         overlap = 2 * np.einsum("eij,fjk,cki->efc", self.duals, self.duals, self.units, optimize=True).real
         self.neighbours = [np.flatnonzero(row[: e + 1].any(axis=1)) for e, row in enumerate(overlap)]
         self.overlap = [row[near] for row, near in zip(overlap, self.neighbours, strict=True)]
+        self.root = None if problem.norm is None else np.linalg.cholesky(problem.norm)
         self.typical, examples = examples.mean(axis=(0, 1)), examples[:PILOTS]
         shapes, free = signed.shapes(problem.omega), np.zeros(len(BORROWED))
         self.linears = {
@@ -104,9 +105,9 @@ class Matrix:
         return self._normalized(vectors * np.maximum(values, -0.1 * values)[:, None] @ adjoint(vectors))
 
     def _normalized(self, P: np.ndarray) -> np.ndarray:
-        if self.problem.norm is None:
+        if self.root is None:
             return P
-        factor = np.linalg.cholesky(self.problem.norm) @ np.linalg.inv(np.linalg.cholesky(P.sum(axis=0)))
+        factor = self.root @ np.linalg.inv(np.linalg.cholesky(P.sum(axis=0)))
         for _ in range(2):  # factor · P · factor†, as two large products
             P = adjoint((P.reshape(-1, len(factor)) @ adjoint(factor)).reshape(P.shape))
         return P

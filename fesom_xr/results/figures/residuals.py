@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from fesom_xr.results import statistics
-from fesom_xr.results.access import as_one_fit, beta_of
+from fesom_xr.results.access import as_one_fit, beta_of, where_done
 from fesom_xr.results.back_transform import axis_name, with_back_transform
 from fesom_xr.results.grids import own_grid
 
@@ -19,13 +19,13 @@ def lazily(result: xr.Dataset) -> xr.Dataset | None:
     fit = as_one_fit(result)
     if fit is None or not axis_name(fit) or "sigma" not in fit or fit["G"].sizes[axis_name(fit)] < 2:
         return None
-    data, done = fit[[name for name in ("G", "sigma", "used") if name in fit]], fit.get("done", True)
+    data = fit[[name for name in ("G", "sigma", "used") if name in fit]]
     if np.array_equal(own_grid(fit["A"]), fit["omega"]) and beta_of(fit) is not None and "G_fit" in fit:
         means = {
-            name: statistics.mean(fit[name].where(done)) for name in ("A", "constant", "slope") if name in fit
+            name: statistics.mean(where_done(fit, name)) for name in ("A", "constant", "slope") if name in fit
         }
         return with_back_transform(data.assign(means)).drop_dims("omega")
-    return data.assign(G_fit=statistics.mean(fit["G_fit"].where(done))) if "G_fit" in fit else None
+    return data.assign(G_fit=statistics.mean(where_done(fit, "G_fit"))) if "G_fit" in fit else None
 
 
 def draw(ax: Axes, member: xr.Dataset) -> None:

@@ -1,0 +1,69 @@
+"""The recipes of the manual, typed one after the other."""
+
+import re
+import shlex
+from pathlib import Path
+
+import h5py
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from helpers import peaks
+from matrices import crossing, measured
+from readers.test_hdf5_formats import put_blocks
+from readers.test_lattice_formats import put_alf, put_smoqy
+
+import fesom_xr
+from fesom_xr import cli, workflows
+
+
+def write_inputs():
+    def columns(name, *values):
+        np.savetxt(name, np.column_stack(values))
+
+    for name, beta in {"giw": 10, "beta5": 5, "beta20": 20}.items():
+        data = fesom_xr.synthetic(beta=beta, points=24)
+        columns(f"{name}.dat", data.matsubara, data.G.real, data.G.imag, data.sigma)
+    columns("giw_err.dat", fesom_xr.synthetic(points=24).sigma)
+    data = fesom_xr.synthetic(points=24, samples=40)
+    columns("bins.dat", data.matsubara, data.G.values.T.copy().view(float))
+    data = fesom_xr.synthetic(axis="legendre", points=24)
+    columns("gl.dat", data.legendre, data.G, data.sigma)
+    data = fesom_xr.synthetic(axis="tau", points=41)
+    columns("gtau.dat", data.tau, data.G, data.sigma)
+    columns("cov.dat", np.diag(data.sigma**2))
+    np.save("bins.npy", fesom_xr.synthetic(axis="tau", points=41, samples=40).G)
+    put_smoqy(Path("greens_momentum_time-displaced_stats.csv"), -data.G.values[:, None, None])
+    chi = fesom_xr.synthetic(peaks((-1, 0.4, 1), (1, 0.4, 1)), axis="tau", statistics="boson", points=41)
+    Path("alf_run").mkdir()
+    for k in ("0.00_0.00", "3.14_0.00"):
+        put_alf(Path(f"alf_run/Green_{k}/g_dat"), data.tau, -data.G, data.sigma, "P")
+        put_alf(Path(f"alf_run/SpinZ_{k}/g_dat"), chi.tau[:21], chi.G[:21], chi.sigma[:21], "PH")
+    with h5py.File("solver.h5", "w") as solver, h5py.File("dmft.h5", "w") as run:
+        put_blocks(solver, "Sigma_iw", {"up": measured(crossing()).G.values + 2 * np.eye(2)}, positive=1)
+        run.create_group("DMFT_results/last_iter")
+
+
+@pytest.mark.filterwarnings("ignore::fesom_xr.FitWarning")
+def test_the_recipes_work_one_after_the_other(tmp_path, monkeypatch):
+    text = (Path(__file__).parents[1] / "docs/recipes.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    write_inputs()
+    solve, names = workflows.continue_dataset, {}
+
+    def briefly(data, **options):
+        less = {"realizations": 10, "priors": "smooth"} if options["method"] == "fesom" else {}
+        return solve(data, **options | less)
+
+    monkeypatch.setattr(workflows, "continue_dataset", briefly)
+    monkeypatch.setattr(plt.Figure, "savefig", lambda *_, **__: plt.close("all"))
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
+        if language == "python":
+            exec(block, names)
+            plt.close("all")
+        for line in block.splitlines() if language == "sh" else ():
+            assert cli.main(shlex.split(line, comments=True)[1:]) == 0, line
+    with h5py.File("dmft_real.h5") as archive:
+        values = archive["DMFT_results/last_iter/Sigma_maxent_0/up/data"][()] @ [1, 1j]
+    assert np.linalg.eigvalsh((values - values.conj().swapaxes(1, 2)) / 2j).max() < 1e-12
+    np.testing.assert_allclose(names["lattice"].fesom.mean().integrate("omega"), 1, atol=0.01)
