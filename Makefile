@@ -3,12 +3,15 @@ BIN := .venv/bin
 # Public data files from other codes; docs/benchmarks.md lists them. What needs them is skipped without.
 DATA ?= ../shared/data
 
+# The commit that the speed is compared with.
+RELEASE ?= f071d6a
+
 # The oldest and the newest Python to test on; by default the newest on the PATH or in pyenv.
 OLDEST ?= $(PYTHON)
 NEWEST ?= $(shell for python in $$(echo "$$PATH" | sed 's|:|/python3.[1-9][0-9] |g') $(HOME)/.pyenv/versions/3.*/bin/python; \
 	do $$python -c 'import sys; print(sys.hexversion, sys.executable)' 2>/dev/null; done | sort -n | sed -n '$$s/[0-9]* //p')
 
-.PHONY: demo test test-slow test-versions test-lowest test-newest test-s3 notebooks bench bench-solvers bench-cluster
+.PHONY: demo test test-slow test-versions test-lowest test-newest test-s3 notebooks bench bench-solvers bench-release bench-cluster
 
 .venv/base: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -48,6 +51,11 @@ NEWEST ?= $(shell for python in $$(echo "$$PATH" | sed 's|:|/python3.[1-9][0-9] 
 		boto3==$$($(@D)/bin/python -c 'import botocore; print(botocore.__version__)')
 	touch $@
 
+.venv/release/ready:
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet git+file://$(CURDIR)@$(RELEASE)
+	touch $@
+
 demo: .venv/base
 	$(BIN)/fesom-xr demo --overwrite
 
@@ -72,7 +80,10 @@ test-s3: .venv/s3/ready
 notebooks: .venv/notebooks
 	$(BIN)/python ci/run_notebooks.py $(DATA)/dcapp_hubbard_u8/dca_tp_noG4.hdf5
 
-bench: bench-solvers bench-cluster
+bench: bench-solvers bench-release bench-cluster
+
+bench-release: .venv/base .venv/release/ready
+	$(BIN)/python benchmarks/release.py .venv/release/bin/python
 
 bench-solvers: .venv/peer
 	$(BIN)/python benchmarks/accuracy.py

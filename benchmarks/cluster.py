@@ -12,8 +12,8 @@ from contextlib import contextmanager
 
 import numpy as np
 import psutil
-import xarray as xr
 from distributed import get_client
+from problems import dispersing
 from speed import prepared
 
 import fesom_xr
@@ -84,14 +84,10 @@ def speed_up():
 
 
 def many_k():
-    omega, members = np.linspace(-12, 12, 1201), []
-    for index, k in enumerate(np.linspace(0, np.pi, 256)):
-        A = np.exp(-0.5 * ((omega + 2 * np.cos(k)) / 0.3) ** 2) + 0.1 * np.exp(-0.5 * (abs(omega) - 4) ** 2)
-        spectrum = xr.DataArray(A / np.trapezoid(A, omega), {"omega": omega})
-        members.append(fesom_xr.synthetic(spectrum, noise=1e-3, seed=index).drop_dims("omega"))
+    data = dispersing(256)
     with workers(2):
         for realizations in (1000, 10_000):
-            seconds, memory = stored_run(xr.concat(members, "k"), realizations=realizations)
+            seconds, memory = stored_run(data, realizations=realizations)
             print(f"256 k × {realizations:,} realizations: {seconds:.1f} s; client's peak {memory:.0f} MiB")
 
 

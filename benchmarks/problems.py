@@ -7,6 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
+
+import fesom_xr
 
 FINE = np.linspace(-12, 12, 12001)
 NOISE = (3e-3, 1e-4, 1e-5)  # standard error of Re G and of Im G, relative to |G|
@@ -78,3 +81,13 @@ def problems(seed: int = 0) -> Iterator[Problem]:
             sigma = noise * abs(G)
             G = G + sigma * (rng.normal(size=G.size) + 1j * rng.normal(size=G.size))
             yield Problem(kind, noise, beta, matsubara, G, sigma, A)
+
+
+def dispersing(members: int) -> xr.Dataset:
+    """A quasiparticle band between two Hubbard bands, with a dim k."""
+    omega, data = np.linspace(-12, 12, 1201), []
+    for index, k in enumerate(np.linspace(0, np.pi, members)):
+        A = np.exp(-0.5 * ((omega + 2 * np.cos(k)) / 0.3) ** 2) + 0.1 * np.exp(-0.5 * (abs(omega) - 4) ** 2)
+        spectrum = xr.DataArray(A / np.trapezoid(A, omega), {"omega": omega})
+        data.append(fesom_xr.synthetic(spectrum, noise=1e-3, seed=index).drop_dims("omega"))
+    return xr.concat(data, "k")

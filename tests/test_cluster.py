@@ -174,7 +174,7 @@ def test_a_stopped_command_keeps_its_blocks(tmp_path, how):
     command = [*DEMO, "-o", path, "--realizations", "5000"]
     environment = {**os.environ, "DASK_NUM_WORKERS": "1"}
     with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as job:
-        wait_for(lambda: list(path.glob("done/[0-9]*[0-9]")))
+        wait_for(lambda: list(path.glob("done/[0-9]")))
         job.send_signal(signal.SIGSTOP)  # so that it cannot finish meanwhile
         try:
             with pytest.raises(StoreError, match=f"process {job.pid}"):

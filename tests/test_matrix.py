@@ -148,7 +148,7 @@ BAD = {
     ),
     "breaks G = G†": (lambda: measured(REAL * [[1, 1], [-1, 1]], "tau"), {}),
     "too large for the diagonal": (lambda: measured(REAL * [[1, 4], [4, 1]]), {}),
-    "no positive semidefinite": (lambda: measured(REAL * [[1, 1], [1, 0]], noise=0).drop_vars("sigma"), {}),
+    "No positive semidefinite": (lambda: measured(REAL * [[1, 1], [1, 0]], noise=0).drop_vars("sigma"), {}),
     "differ in sign": (lambda: measured(REAL * [[1, 1], [1, -1]]), {}),
     "maxent' needs one": (lambda: measured(REAL), {"method": "maxent"}),
     "lone function": (lambda: measured(REAL), {"signed": True}),

@@ -45,7 +45,7 @@ def _needed(given: Member, free: WideFit, signal: Signal) -> Member:
 
     best, lowest, decisive = member, cost(member), DECISIVE * max(1, free.floor / free.count)
     if member.model.average is not None:  # few residuals tell their noise badly: Student's t, for a normal
-        left = max(free.count - np.count_nonzero(free.weights) - len(TERMS), 8)
+        left = max(free.count - int(np.count_nonzero(free.weights)) - len(TERMS), 8)
         decisive *= np.expm1(DECISIVE / left) * left / DECISIVE
     for name in ("slope", "constant", "norm"):
         if getattr(given, name) is not None and getattr(best, name) is None:

@@ -165,8 +165,11 @@ class WideFit:
         weights = self.weights if from_below else self.weights[::-1]
         if not (support := np.flatnonzero(weights)).size:
             return weights.size - 1
-        # A window that fits holds a good part of the weight, and needs little beyond the other end.
-        too_few, enough = int(np.argmax(np.cumsum(weights) > weights.sum() / 20)) - 1, int(support[-1])
+        # A window that fits holds a good part of the weight, and needs little beyond the other end. Far
+        # weight that the data cannot see may be huge, so it is also counted by its effect.
+        effect = np.linalg.norm(self.reduction.kernel, axis=0)[:: 1 if from_below else -1]
+        too_few = min(int(np.argmax(np.cumsum(w) > w.sum() / 20)) for w in (weights, weights * effect)) - 1
+        enough = int(support[-1])
         start = max(int(support[0]) - 8, 0)
         while enough - too_few > 1:
             n = (too_few + enough) // 2

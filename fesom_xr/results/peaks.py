@@ -93,8 +93,12 @@ def quasiparticles(result: xr.Dataset, beta: float) -> xr.Dataset:
         "Z": (1 / (1 - slope.clip(max=0))).where(~(slope > 0), 0),
         "scattering_rate": -sigma.imag.mean("omega"),
     }
-    means = {name: value.mean("realization") for name, value in values.items()}
-    return xr.Dataset(means | {f"{name}_error": value.std("realization") for name, value in values.items()})
+    # A few realizations with a faint pole near 0 would rule a mean and a standard deviation.
+    found = {}
+    for name, value in values.items():
+        low, middle, high = value.quantile([0.05, 0.5, 0.95], "realization")
+        found |= {name: middle.drop_vars("quantile"), f"{name}_error": (high - low) / 3.29}
+    return xr.Dataset(found)
 
 
 class _Table:

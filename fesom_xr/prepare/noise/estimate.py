@@ -100,6 +100,11 @@ def _fitted(model: NoiseModel) -> Candidate:
 def _pruned(model: NoiseModel, start: Candidate) -> Candidate:
     """The minimum, without those optional components that do not earn their place."""
     best = minimize(model, start)
+    z = best.residual[np.argsort(model.groups.part, kind="stable")]
+    if z[1:] @ z[:-1] > 0:  # neighbours still agree: most of the noise may be correlated
+        theta = best.theta | {"level": best.theta["level"] - 1, "excess": 1.5, "excess_power": 0.0}
+        other = minimize(model, evaluate(model, theta, list(best.matrices), best.rows, best.nodes))
+        best = min(best, other, key=lambda fit: fit.cost)
     for optional in ("drift", "smooth"):
         if optional in best.matrices:
             names = [name for name in best.matrices if name != optional]
