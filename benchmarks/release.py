@@ -67,7 +67,9 @@ def main():
     parser.add_argument("--members", default="1000")
     args = parser.parse_args()
     jobs = [("first_run", ""), *(("single", variant) for variant in ("default", "smooth priors", "MaxEnt"))]
-    jobs += [("batch", variant, args.members) for variant in ("default", "smooth priors")] + [("long_axis", "")]
+    jobs += [("batch", variant, args.members) for variant in ("default", "smooth priors")] + [
+        ("long_axis", "")
+    ]
     figures = {"earlier": {}, "now": {}}
     with tempfile.TemporaryDirectory() as folder:
         for job in jobs:
@@ -77,7 +79,9 @@ def main():
                     env=os.environ | {"NUMBA_CACHE_DIR": f"{folder}/{name}"},
                     text=True,
                 )
-                figures[name] |= {key: float(x) for key, x in (line.split("\t") for line in lines.splitlines())}
+                figures[name] |= {
+                    key: float(x) for key, x in (line.split("\t") for line in lines.splitlines())
+                }
     frame = pd.DataFrame(figures)
     table("Beside the earlier release", frame.assign(ratio=frame["now"] / frame["earlier"]), "{:.4g}")
 

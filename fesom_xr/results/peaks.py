@@ -94,7 +94,7 @@ def quasiparticles(result: xr.Dataset, beta: float) -> xr.Dataset:
         "scattering_rate": -sigma.imag.mean("omega"),
     }
     # A few realizations with a faint pole near 0 would rule a mean and a standard deviation.
-    found = {}
+    found: dict[str, xr.DataArray] = {}
     for name, value in values.items():
         low, middle, high = value.quantile([0.05, 0.5, 0.95], "realization")
         found |= {name: middle.drop_vars("quantile"), f"{name}_error": (high - low) / 3.29}

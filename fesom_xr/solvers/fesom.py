@@ -31,6 +31,11 @@ class _Fesom:
         )
         self.max_steps = int(settings.max_steps or self.default_steps)
 
+    @property
+    def state(self) -> np.ndarray:
+        """Of the random numbers; each thread needs its own."""
+        return np.insert(self.key, 0, 0)
+
     def solve(self, first: int, count: int) -> dict[str, np.ndarray]:
         """Realizations first, first + 1, ...: their weights and misfit, and this solver's variables."""
         tables = Tables(self.problem)
@@ -66,9 +71,15 @@ class Plain(_Fesom):
 
         problem = self.problem
         start = problem.gaussian() if problem.guess is None else problem.guess
-        shape = padded(start, 8), padded(problem.widths, 8), self.decay, problem.free_norm
+        shape = (
+            padded(start, 16),
+            padded(problem.widths, 16),
+            compiled.polish_space(tables.kernel),
+            self.decay,
+            problem.free_norm,
+        )
         limits = self.threshold, self.max_steps
-        compiled.plain(tables.kernel, tables.data, *shape, *limits, self.key, first, out)
+        compiled.plain(tables.kernel, tables.data, *shape, *limits, self.state, first, out)
 
 
 class Ensemble(NamedTuple):
@@ -110,8 +121,8 @@ class Conditioned(_Fesom):
         from fesom_xr.solvers import compiled
 
         edges = [0.0, *np.cumsum(self.shares[:-1]).tolist(), 1.0]
-        limits = self.threshold, PATIENCE, self.max_steps, self.key, first
-        lots = compiled.lots(self.key, first, len(out[0]))
+        limits = self.threshold, PATIENCE, self.max_steps, self.state, first
+        lots = compiled.lots(self.state, first, len(out[0]))
         for pilot, low, high in zip(self.pilots, edges, edges[1:], strict=False):
             if ((lots >= low) & (lots < high)).any():
                 tables.follow(pilot, (low, high), (SPREADS[bool(pilot.prior.features)], *limits), out)

@@ -4,6 +4,7 @@ No one smoothness suits every spectrum. A family of priors covers narrow and wid
 and hard edges; the data weights them by their evidence.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
@@ -76,8 +77,8 @@ class Processes:
     """The arrays of a problem's processes, as the compiled loops take them."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.parabola = problem, padded(1.6 - problem.offsets() ** 2, 8)
-        self.widths = padded(problem.widths, 8)
+        self.problem, self.parabola = problem, padded(1.6 - problem.offsets() ** 2, 16)
+        self.widths = padded(problem.widths, 16)
         self._cosines: dict[float | None, tuple[np.ndarray, np.ndarray]] = {}
 
     def arrays(
@@ -91,13 +92,14 @@ class Processes:
         # The first row of S is kept free for the norm.
         rows = min(int((x < (6.5 if prior.smooth else 9.0)).sum()) // 4 * 4 + 8, len(cosines))
         scales = prior.amplitude * np.sqrt(2 * power / power.sum())
-        S = cosines[:rows] * np.append(0, scales)[:rows, None]
+        S = aligned((rows, cosines.shape[1]), "f4")
+        np.multiply(cosines[1:rows], scales[: rows - 1, None].astype("f4"), out=S[1:])
         if template is None and (problem.guess is None or not prior.follows_guess):
             return S, 0.2 + prior.amplitude * prior.curvature * self.parabola, self.widths, prior.power
         # A guess leaves room for the data to add a peak.
         envelope = problem.guess + 0.02 * problem.gaussian() if template is None else template
         mean = np.full(self.widths.size, prior.amplitude * (1 + 6 * prior.curvature))
-        return S, mean, padded(envelope, 8), prior.power
+        return S, mean, padded(envelope, 16), prior.power
 
     def _basis(self, knee: float | None) -> tuple[np.ndarray, np.ndarray]:
         """Wavenumbers k and, below a row of zeros, cos(kx) on the coordinate x that has length 1 across
@@ -112,14 +114,21 @@ class Processes:
                 x = np.arcsinh(both / scale) / np.ptp(np.arcsinh(np.divide(problem.window, scale)))
             x = x if problem.even else x - x[0] + MARGIN
             wavenumbers, x = np.pi * np.arange(min(size, 160) // 4 * 4 + 3) / (x[1] + MARGIN), x[2:]
-            turns = np.broadcast_to(np.exp(1j * wavenumbers[1] * x), (wavenumbers.size - 1, x.size))
-            cosines = np.vstack([0 * x, 0 * x + 1, np.cumprod(turns, axis=0).real])
-            self._cosines[knee] = wavenumbers, padded(cosines, 4, 8)
+            turns = np.multiply.outer(wavenumbers / (2 * np.pi), x)
+            cosines = aligned((wavenumbers.size + 1, self.widths.size), "f4")
+            cosines[1:, : x.size] = np.cos((2 * np.pi * (turns - np.rint(turns))).astype("f4"))
+            self._cosines[knee] = wavenumbers, cosines
         return self._cosines[knee]
+
+
+def aligned(shape: tuple[int, ...], dtype: str = "f8") -> np.ndarray:
+    """Zeros that begin on a cache line, where vector loads are fastest."""
+    raw = np.zeros(math.prod(shape) + 16, dtype)
+    return raw[-raw.ctypes.data % 64 // raw.itemsize :][: raw.size - 16].reshape(shape)
 
 
 def padded(array: np.ndarray, *multiples: int) -> np.ndarray:
     """The array with zeros appended, up to a multiple of these lengths."""
-    out = np.zeros([-(-n // m) * m for n, m in zip(array.shape, multiples, strict=True)])
+    out = aligned(tuple(-(-n // m) * m for n, m in zip(array.shape, multiples, strict=True)))
     out[tuple(map(slice, array.shape))] = array
     return out

@@ -19,9 +19,9 @@ def needs(problem: Problem, pilots: list[Pilot], shares: np.ndarray) -> np.ndarr
         if not pilot.prior.features or share < LEAST_PRIOR:
             continue
         kernel, arrays = tables.arrays(pilot.prior)
-        F = compiled.linearized(kernel, arrays, pilot.z)[3][0][: problem.data.size]
+        F = compiled.linearized(kernel, arrays, pilot.z)[3][0][: problem.data.size, : pilot.z.size]
         left, singular, right = np.linalg.svd(F, full_matrices=False)
-        layout, _, mixing, _, _, values, _, _ = arrays[5]
+        layout, _, mixing, _, _, values, *_ = arrays[5]
         seen = (singular / np.hypot(singular, 1))[:, None] * right[:, -len(mixing) :] @ mixing
         covariance = mixing.T @ mixing - seen.T @ seen
         weights = np.exp(values[layout[:, 2]])

@@ -1,84 +1,94 @@
-"""Small dense algebra, blocked so that the sums stay in vector registers. Rows come in multiples of 4."""
+"""Small dense algebra, blocked so that the sums stay in vector registers.
+
+Rows come in multiples of 4, and columns fill whole registers.
+"""
 
 import math
 
 import numpy as np
 
-from fesom_xr.solvers.compiled.jit import inline
+from fesom_xr.solvers.compiled.jit import called
+from fesom_xr.solvers.compiled.lanes import LANES, fma, load, load_native, store, total, zeros
 
 Array = np.ndarray
-Linear = tuple[Array, Array, Array, Array]  # F, FFᵀ, the Cholesky factor of FFᵀ + τ, scratch
+Linear = tuple[
+    Array, Array, Array, Array
+]  # F, FFᵀ, the Cholesky factor of FFᵀ + τ, scratch in single precision
 
 
-@inline
+@called
 def copy(source: Array, out: Array) -> None:
-    for i in range(out.size):
-        out[i] = source[i]
+    for k in range(0, source.size, LANES):
+        store(out, k, load(source, k))
 
 
-@inline
+@called
+def clear(out: Array) -> None:
+    for k in range(0, out.size, LANES):
+        store(out, k, zeros(out))
+
+
+@called
 def distance2(a: Array, b: Array) -> float:
-    total = 0.0
+    summed = 0.0
     for i in range(a.size):
-        total += (a[i] - b[i]) ** 2
-    return total
+        summed += (a[i] - b[i]) * (a[i] - b[i])
+    return summed
 
 
-@inline
+@called
 def norm2(a: Array) -> float:
-    total = 0.0
-    for i in range(a.size):
-        total += a[i] * a[i]
-    return total
+    summed = zeros(a)
+    for k in range(0, a.size, LANES):
+        summed = fma(load(a, k), load(a, k), summed)
+    return total(summed)
 
 
-@inline
+@called
 def times(M: Array, x: Array, out: Array) -> None:
     """out = M·x"""
-    for block in range(M.shape[0] // 4):
-        i = 4 * block
-        a = b = c = d = 0.0
-        for k in range(M.shape[1]):
-            a += M[i, k] * x[k]
-            b += M[i + 1, k] * x[k]
-            c += M[i + 2, k] * x[k]
-            d += M[i + 3, k] * x[k]
-        out[i], out[i + 1], out[i + 2], out[i + 3] = a, b, c, d
+    for i in range(0, M.shape[0], 4):
+        a = b = c = d = zeros(x)
+        for k in range(0, M.shape[1], LANES):
+            v = load(x, k)
+            a, b = fma(v, load(M, (i, k)), a), fma(v, load(M, (i + 1, k)), b)
+            c, d = fma(v, load(M, (i + 2, k)), c), fma(v, load(M, (i + 3, k)), d)
+        out[i], out[i + 1], out[i + 2], out[i + 3] = total(a), total(b), total(c), total(d)
 
 
-@inline
+@called
 def add_transposed_times(M: Array, x: Array, out: Array) -> None:
     """out += Mᵀ·x"""
-    for block in range(M.shape[0] // 4):
-        i = 4 * block
+    for i in range(0, M.shape[0], 4):
         a, b, c, d = x[i], x[i + 1], x[i + 2], x[i + 3]
-        for k in range(M.shape[1]):
-            out[k] += a * M[i, k] + b * M[i + 1, k] + c * M[i + 2, k] + d * M[i + 3, k]
+        for k in range(0, M.shape[1], LANES):
+            half = fma(b, load(M, (i + 1, k)), fma(a, load(M, (i, k)), load(out, k)))
+            store(out, k, fma(d, load(M, (i + 3, k)), fma(c, load(M, (i + 2, k)), half)))
 
 
-@inline
-def outer(A: Array, B: Array, out: Array, lower: bool) -> None:
-    """out = A·Bᵀ, or only its lower triangle."""
-    for row_block in range(A.shape[0] // 4):
-        i = 4 * row_block
-        for column_block in range((i + 4 if lower else B.shape[0]) // 2):
-            j = 2 * column_block
-            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = 0.0
-            for k in range(A.shape[1]):
-                a, b = B[j, k], B[j + 1, k]
-                a0 += A[i, k] * a
-                b0 += A[i, k] * b
-                a1 += A[i + 1, k] * a
-                b1 += A[i + 1, k] * b
-                a2 += A[i + 2, k] * a
-                b2 += A[i + 2, k] * b
-                a3 += A[i + 3, k] * a
-                b3 += A[i + 3, k] * b
-            out[i, j], out[i + 1, j], out[i + 2, j], out[i + 3, j] = a0, a1, a2, a3
-            out[i, j + 1], out[i + 1, j + 1], out[i + 2, j + 1], out[i + 3, j + 1] = b0, b1, b2, b3
+@called
+def outer(A: Array, B: Array, out: Array, lower: np.bool_) -> None:
+    """out = A·Bᵀ, or only its lower triangle, in the precision of A and B."""
+    for i in range(0, A.shape[0], 4):
+        for j in range(0, i + 4 if lower else B.shape[0], 2):
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zeros(A)
+            for k in range(0, A.shape[1], LANES * 8 // A.itemsize):
+                a, b = load_native(B, (j, k)), load_native(B, (j + 1, k))
+                x0, x1 = load_native(A, (i, k)), load_native(A, (i + 1, k))
+                x2, x3 = load_native(A, (i + 2, k)), load_native(A, (i + 3, k))
+                a0, a1, a2, a3 = fma(x0, a, a0), fma(x1, a, a1), fma(x2, a, a2), fma(x3, a, a3)
+                b0, b1, b2, b3 = fma(x0, b, b0), fma(x1, b, b1), fma(x2, b, b2), fma(x3, b, b3)
+            out[i, j], out[i + 1, j], out[i, j + 1], out[i + 1, j + 1] = (
+                total(a0),
+                total(a1),
+                total(b0),
+                total(b1),
+            )
+            out[i + 2, j], out[i + 3, j] = total(a2), total(a3)
+            out[i + 2, j + 1], out[i + 3, j + 1] = total(b2), total(b3)
 
 
-@inline
+@called
 def factorize(linear: Linear, tau: float) -> None:
     """Cholesky factor of FFᵀ + τ. Its diagonal is stored inverted, and its transpose above."""
     _, gram, L, _ = linear
@@ -89,21 +99,21 @@ def factorize(linear: Linear, tau: float) -> None:
         inverse = 1 / math.sqrt(max(pivot, tau))
         L[j, j] = inverse
         for i in range(j + 1, gram.shape[0]):
-            total = gram[i, j]
+            rest = gram[i, j]
             for k in range(j):
-                total -= L[i, k] * L[j, k]
-            L[i, j] = L[j, i] = total * inverse
+                rest -= L[i, k] * L[j, k]
+            L[i, j] = L[j, i] = rest * inverse
 
 
-@inline
+@called
 def condition(linear: Linear, residual: Array, move: Array) -> None:
     """move += Fᵀ(FFᵀ + τ)⁻¹·residual. Overwrites the residual."""
     F, _, L, _ = linear
     for i in range(residual.size):
-        total = residual[i]
+        rest = residual[i]
         for k in range(i):
-            total -= L[i, k] * residual[k]
-        residual[i] = total * L[i, i]
+            rest -= L[i, k] * residual[k]
+        residual[i] = rest * L[i, i]
     for i in range(residual.size - 1, -1, -1):
         x = residual[i] = residual[i] * L[i, i]
         for k in range(i):

@@ -11,12 +11,11 @@ import numba
 
 # numba's cache misses an edit to a callee in another file, so every name carries a checksum of them all.
 _EDITION = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
-_FAST = {"reassoc", "contract", "arcp", "nsz"}  # comparisons with NaN must stay false
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
     function.__qualname__ += f"_{_EDITION:x}"
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable cache folder
@@ -30,12 +29,9 @@ def is_cached(function: Any) -> bool:
     return bool(function.signatures or (folder and any(Path(folder).glob(pattern))))
 
 
-# Only an entry may allocate, or be called from Python: reference counting would cost more than the small
-# loops themselves, and wrappers take a fifth of the time to compile.
-entry = partial(_compile, fastmath=_FAST)
-_inner = partial(_compile, _nrt=False, no_cpython_wrapper=True)
-# A call that is left to the linker can reach another copy of the callee. So that fresh and cached code give
-# the same realizations, a callee is either inlined, or keeps its sums in order.
-inline = partial(_inner, fastmath=_FAST, forceinline=True)
-pasted = partial(inline, inline="always")  # into its one caller, so that it is not compiled twice
-called = partial(_inner, fastmath=False)
+# Nothing may allocate: reference counting would cost more than the small loops themselves. Only an entry
+# may be called from Python, since wrappers are slow to compile.
+# No fastmath: a call may reach any compiled copy of its callee, and all must give the same realizations.
+entry = _compile
+called = partial(_compile, no_cpython_wrapper=True)
+pasted = partial(called, inline="always")  # into its caller, so that it is not compiled twice

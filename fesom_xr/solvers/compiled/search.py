@@ -6,7 +6,8 @@ It turns standard normal z into a spectrum of norm exp(norm_spread·z₀), which
     p ∝ envelope · link(mean + Sᵀz),
 
 and of the `parts`, which take the rest of z. A prior of parts alone has a K without columns.
-f is the fit and F = ∂f/∂z. Callers pad the rows of K and S to multiples of 4, with zeros.
+f is the fit and F = ∂f/∂z. Callers pad the rows of K and S to multiples of 4 and their columns to multiples
+of 16, with zeros. S is in single precision, and so is its product in F, which takes most of the time.
 """
 
 import math
@@ -18,6 +19,7 @@ from fesom_xr.solvers.compiled.algebra import (
     Array,
     Linear,
     add_transposed_times,
+    clear,
     condition,
     copy,
     distance2,
@@ -26,12 +28,15 @@ from fesom_xr.solvers.compiled.algebra import (
     outer,
     times,
 )
-from fesom_xr.solvers.compiled.jit import entry, inline, pasted
-from fesom_xr.solvers.compiled.parts import Parts, add_parts, deposit, set_parts
+from fesom_xr.solvers.compiled.jit import called, entry, pasted
+from fesom_xr.solvers.compiled.lanes import LANES, fma, load, sqrt, store, total, zeros
+from fesom_xr.solvers.compiled.parts import Parts, add_parts, deposit, set_parts, set_slopes
 from fesom_xr.solvers.compiled.streams import normals, seed, uniform
+from fesom_xr.solvers.smooth import aligned
 
 Prior = tuple[Array, Array, Array, float, float, Parts]
 Point = tuple[Array, Array, Array, Array]  # z, p, ∂p/∂(mean) at fixed Σg, f
+Polish = tuple[Linear, Array, Array]  # and vectors as long as the grid, and as the data
 
 CORRECTIONS = 4  # moves that reuse one factorization
 POLISHES = 8  # steps on the grid
@@ -39,7 +44,7 @@ SHIFTS = 3  # descents of one draw of parts, each followed by those steps
 DEPOSITS = 4 * SHIFTS  # after which the grid is taken to be too coarse
 
 
-@inline
+@called
 def _evaluate(K: Array, prior: Prior, point: Point) -> None:
     """Fill in a point from its z.
 
@@ -50,26 +55,27 @@ def _evaluate(K: Array, prior: Prior, point: Point) -> None:
     z, p, slope, f = point
     copy(mean, p)
     add_transposed_times(S, z, p)
-    total = 1e-300
-    for k in range(p.size):
-        u = p[k]
-        r = math.sqrt(1 + u * u)
-        inverse = 1 / r
-        step = (0.5 + 0.5 * u * inverse) ** 2
-        growth = math.sqrt(r) if power < 1 else (r if power == 1 else r * r)
-        p[k] = g = envelope[k] * step * step * growth
-        slope[k] = g * (4 * r + (power - 4) * u) * inverse * inverse
-        total += g
+    summed = zeros(p)
+    for k in range(0, p.size, LANES):
+        u = load(p, k)
+        r = sqrt(fma(u, u, 1.0))
+        inverse = 1.0 / r
+        step = 0.5 + 0.5 * u * inverse
+        step = step * step
+        g = load(envelope, k) * step * step * (sqrt(r) if power < 1 else (r if power == 1 else r * r))
+        store(p, k, g)
+        store(slope, k, g * (4.0 * r + (power - 4) * u) * inverse * inverse)
+        summed = summed + g
     share = math.exp(norm_spread * z[0]) / set_parts(parts, z, S.shape[0], p.size > 0)
-    scale = share / total
-    for k in range(p.size):
-        p[k] *= scale
-        slope[k] *= scale
+    scale = share / (total(summed) + 1e-300)
+    for k in range(0, p.size, LANES):
+        store(p, k, scale * load(p, k))
+        store(slope, k, scale * load(slope, k))
     times(K, p, f)
-    add_parts(parts, share, f, np.bool_(False))
+    add_parts(parts, share, f)
 
 
-@inline
+@called
 def _linearize(K: Array, prior: Prior, point: Point, linear: Linear) -> None:
     S, _, _, _, norm_spread, parts = prior
     z, p, slope, f = point
@@ -79,29 +85,31 @@ def _linearize(K: Array, prior: Prior, point: Point, linear: Linear) -> None:
     times(K, p, own)
     for i in range(K.shape[0]):
         average = own[i] / share
-        for k in range(K.shape[1]):
-            scratch[i, k] = (K[i, k] - average) * slope[k]
-    outer(scratch, S, F, False)
-    add_parts(parts, share, own, np.bool_(True))
+        for k in range(0, K.shape[1], LANES):  # subnormal numbers are slow, so a trace is added
+            store(scratch, (i, k), fma(load(K, (i, k)) - average, load(slope, k), 1e-20))
+    outer(scratch, S, F, np.bool_(False))
+    set_slopes(parts, share)
     mixing, slopes, layout = parts[2], parts[6], parts[0]
     for i in range(K.shape[0]):
         F[i, 0] = norm_spread * f[i]
     for part in range(layout.shape[0]):  # more weight in one part is less in all
         row = layout[part, 2]
-        for i in range(K.shape[0]):
-            slopes[row, i] -= share * math.exp(parts[5][row]) / norm * f[i]
+        own_share = share * math.exp(parts[5][row]) / norm
+        for i in range(0, f.size, LANES):
+            store(slopes, (row, i), load(slopes, (row, i)) - own_share * load(f, i))
     for j in range(mixing.shape[0]):
-        own[:] = 0
-        for row in range(mixing.shape[1]):
-            if mixing[j, row] != 0:
-                for i in range(K.shape[0]):
-                    own[i] += mixing[j, row] * slopes[row, i]
+        mixed = slopes[-1]
+        for i in range(0, mixed.size, LANES):
+            summed = zeros(f)
+            for row in range(parts[8][j, 0], parts[8][j, 1]):
+                summed = fma(mixing[j, row], load(slopes, (row, i)), summed)
+            store(mixed, i, summed)
         for i in range(K.shape[0]):
-            F[i, S.shape[0] + j] = own[i]
-    outer(F, F, gram, True)
+            F[i, S.shape[0] + j] = mixed[i]
+    outer(F, F, gram, np.bool_(True))
 
 
-@inline
+@called
 def _take(source: Point, out: Point) -> None:
     copy(source[0], out[0])
     copy(source[1], out[1])
@@ -109,15 +117,18 @@ def _take(source: Point, out: Point) -> None:
     copy(source[3], out[3])
 
 
-def workspace(K: Array, modes: int) -> tuple[Any, ...]:
-    """Three points, a `Linear`, and three vectors."""
-    rank, size = K.shape
-    points = [(np.zeros(modes), np.zeros(size), np.zeros(size), np.zeros(rank)) for _ in range(3)]
-    linear = (np.zeros((rank, modes)), np.zeros((rank, rank)), np.zeros((rank, rank)), np.zeros((rank, size)))
-    return points[0], points[1], points[2], linear, np.zeros(modes), np.zeros(rank), np.zeros(rank)
+def workspace(K: Array, z: Array) -> tuple[Any, ...]:
+    """Three points, of which the first has this z; a `Linear`; and three vectors."""
+    (rank, size), modes = K.shape, -(-z.size // 8) * 8
+    vectors, fits = aligned((rank + 4, modes)), np.zeros((5, -(-rank // 8) * 8))
+    weights, square = np.zeros((6, size)), np.zeros((2, rank, rank))
+    vectors[0, : z.size] = z
+    points = [(vectors[i], weights[i], weights[3 + i], fits[i]) for i in range(3)]
+    linear = vectors[4:], square[0], square[1], aligned(K.shape, "f4")
+    return *points, linear, vectors[3], fits[3, :rank], fits[4, :rank]
 
 
-@inline
+@called
 def _propose(
     K: Array, y: Array, prior: Prior, work: Any, tau: float, pull: float, penalty: float, enough: float
 ) -> tuple[float, float]:
@@ -161,22 +172,14 @@ def _propose(
     return before - lowest, predicted
 
 
-@entry
-def stand_at(K: Array, prior: Prior, point: Point, linear: Linear) -> None:
-    """Fill in a point from its z, and linearize there."""
-    _evaluate(K, prior, point)
-    _linearize(K, prior, point, linear)
-
-
 def linearized(K: Array, prior: Prior, z: Array) -> tuple[Any, ...]:
-    """A workspace that stands at z."""
-    work = workspace(K, z.size)
-    work[0][0][:] = z
-    stand_at(K, prior, work[0], work[3])
+    """A workspace with the point and the `Linear` at z."""
+    work = workspace(K, z)
+    pilot(K, np.zeros(len(K)), prior, work, np.empty(z.size + 8), 0, 0.0, 0.0, 0.0)
     return work
 
 
-@inline
+@called
 def _evidence(y: Array, point: Point, linear: Linear, variance: float) -> float:
     """−2 ln(evidence) in Laplace's approximation, if the data had this variance."""
     factorize(linear, variance)
@@ -192,12 +195,13 @@ def pilot(
     y: Array,
     prior: Prior,
     work: Any,
+    out: Array,
     max_steps: int,
     hopeless: float,
     relapse: float,
     cooling: float,
-) -> tuple[Array, float, float, float]:
-    """The most probable z under a prior, its misfit, −2 ln(evidence), and the variance that was reached.
+) -> tuple[float, float, float]:
+    """Put the most probable z into `out`. Return its misfit, −2 ln(evidence), and the variance reached.
 
     It starts where the workspace stands. The data is let in gradually: its variance starts at the first
     misfit, and falls to 1 by the factor `cooling`. The search ends early, at the best variance,
@@ -205,8 +209,11 @@ def pilot(
     """
     here, linear = work[0], work[3]
     z, f = here[0], here[3]
+    _evaluate(K, prior, here)
+    _linearize(K, prior, here, linear)
     variance, damping = max(1.0, distance2(y, f) / 30), 1.0
-    best = (z.copy(), distance2(y, f), math.inf, math.inf)
+    best = distance2(y, f), math.inf, math.inf
+    copy(z, out)
     for _ in range(max_steps):
         tau = variance * (1 + damping)
         gain, predicted = _propose(K, y, prior, work, tau, 1 / (1 + damping), variance, 0.0)
@@ -220,13 +227,14 @@ def pilot(
             damping /= 3
         if variance > 1 and predicted < cooling / 2 * variance:
             cost = _evidence(y, here, linear, variance)
-            if cost < best[2]:
-                copy(z, best[0])
-                best = (best[0], distance2(y, f), cost, variance)
-            if norm2(z) + distance2(y, f) / variance > hopeless + 20 or cost > best[2] + relapse:
+            if cost < best[1]:
+                copy(z, out)
+                best = distance2(y, f), cost, variance
+            if norm2(z) + distance2(y, f) / variance > hopeless + 20 or cost > best[1] + relapse:
                 return best
             variance = max(1.0, variance / cooling)
-    return z, distance2(y, f), _evidence(y, here, linear, 1.0), 1.0
+    copy(z, out)
+    return distance2(y, f), _evidence(y, here, linear, 1.0), 1.0
 
 
 @pasted
@@ -248,11 +256,17 @@ def _descend(K: Array, y: Array, prior: Prior, work: Any, threshold: float, max_
     return max_steps
 
 
-@pasted
+def polish_space(K: Array) -> Polish:
+    square = np.zeros((2, len(K), len(K)))
+    linear = aligned(K.shape), square[0], square[1], np.zeros((0, 0), "f4")
+    return linear, np.zeros((4, K.shape[1])), np.zeros((3, len(K)))
+
+
+@called
 def _polish(K: Array, aim: Array, y: Array, threshold: float, is_free: bool, p: Array, work: Any) -> float:
     """Move the fit towards `aim` by the least relative change of p, to the threshold. Return the misfit."""
-    here, _, _, linear, move, _, residual = work
-    F, trial, f = linear[0], here[1], here[3]
+    linear, grids, fits = work
+    F, trial, root, move, f, residual = linear[0], grids[0], grids[1], grids[2], fits[0], fits[1]
     norm, lowest = 0.0, math.inf
     for k in range(p.size):
         norm += p[k]
@@ -264,20 +278,22 @@ def _polish(K: Array, aim: Array, y: Array, threshold: float, is_free: bool, p: 
             copy(trial, p)
         if lowest <= threshold or step == POLISHES:
             break
+        for k in range(0, p.size, LANES):
+            store(root, k, sqrt(load(trial, k)))
         for i in range(y.size):
             residual[i] = aim[i] - f[i]
-            for k in range(p.size):
-                F[i, k] = (K[i, k] - (0.0 if is_free else f[i])) * math.sqrt(trial[k])
-        outer(F, F, linear[1], True)
+            for k in range(0, p.size, LANES):
+                store(F, (i, k), (load(K, (i, k)) - (0.0 if is_free else f[i])) * load(root, k))
+        outer(F, F, linear[1], np.bool_(True))
         factorize(linear, 10.0)
-        move[:] = 0
+        clear(move)
         condition(linear, residual, move)
-        total = 0.0
+        summed = 0.0
         for k in range(p.size):
-            trial[k] = max(trial[k] + move[k] * math.sqrt(trial[k]), 0.03 * trial[k])
-            total += trial[k]
+            trial[k] = max(trial[k] + move[k] * root[k], 0.03 * trial[k])
+            summed += trial[k]
         for k in range(0 if is_free else p.size):
-            trial[k] *= norm / total
+            trial[k] *= norm / summed
     return lowest
 
 
@@ -286,14 +302,14 @@ def conditioned(
     K: Array,
     y: Array,
     prior: Prior,
-    spaces: tuple[Any, Any, Any],
+    spaces: tuple[Any, Linear, Array, Polish],
     grid: tuple[Array, Array, bool],
     share: tuple[float, float],
     spread: float,
     threshold: float,
     patience: int,
     max_steps: int,
-    key: Array,
+    state: Array,
     first: int,
     out: tuple[Array, Array, Array],
 ) -> None:
@@ -301,18 +317,16 @@ def conditioned(
 
     A realization starts at a draw of the prior, conditioned on resampled data as linearized at the pilot.
     If it is still above the threshold after `patience` steps, it starts again from a narrower draw.
-    spaces = (a workspace, one that stands at the pilot, one for the whole grid).
+    spaces = (a workspace, the `Linear` and the z of the pilot, a `Polish`).
     grid = (the whole K, its frequencies, whether they are the half ω ≥ 0) is where the parts are put.
     """
     weights, misfits, steps = out
-    work, centre, linear, spare = spaces[0], spaces[1][0][0], spaces[1][3], spaces[2]
+    work, linear, centre, spare = spaces
     factorize(linear, 1.0)
     here, _, _, _, move, seen, residual = work
-    has_parts, p = prior[5][0].shape[0] > 0, np.zeros(weights.shape[1])
-    aim = y.copy()
-    state = np.zeros(1, np.uint64)
+    has_parts, p, aim = prior[5][0].shape[0] > 0, spare[1][3], spare[2][2]
     for row in range(misfits.size):
-        seed(state, key, first + row)
+        seed(state, first + row)
         if not share[0] <= uniform(state) < share[1]:
             continue
         width, used, lowest, tries = spread, 0, math.inf, 0
@@ -328,13 +342,14 @@ def conditioned(
                 for j in range(move.size):
                     here[0][j] = centre[j] + width * move[j]
                 _evaluate(K, prior, here)
-                copy(y, aim)
+                for i in range(y.size):
+                    aim[i] = y[i]
                 width *= 0.5 if has_parts else 0.7
             goal = threshold - y.size / 12 * (tries % SHIFTS + has_parts)  # leave room for what the grid adds
             used += 1 + _descend(K, aim, prior, work, goal, min(patience, max_steps - used - 1))
             misfit = distance2(aim, here[3])
-            p[:] = 0
-            copy(here[1], p[: here[1].size])
+            clear(p)
+            copy(here[1], p)
             is_there = misfit <= threshold
             if has_parts and (is_there or misfit < lowest):
                 scale = math.exp(prior[4] * here[0][0])
@@ -359,11 +374,12 @@ def plain(
     y: Array,
     start: Array,
     widths: Array,
+    space: Polish,
     alpha: float,
     free_norm: bool,
     threshold: float,
     max_steps: int,
-    key: Array,
+    state: Array,
     first: int,
     out: tuple[Array, Array, Array],
 ) -> None:
@@ -373,12 +389,11 @@ def plain(
     about one proposal in five is taken.
     """
     weights, misfits, steps = out
-    trial, noise, f = np.zeros(start.size), np.zeros(start.size), np.zeros(y.size)
-    state = np.zeros(1, np.uint64)
+    trial, noise, f = space[1][0], space[1][1], space[2][0]
     memory = math.exp(-alpha)
     fresh = math.sqrt(1 - memory * memory)
     for row in range(misfits.size):
-        seed(state, key, first + row)
+        seed(state, first + row)
         p = weights[row]
         copy(start, p)
         times(K, p, f)
@@ -386,15 +401,15 @@ def plain(
         while misfit > threshold and step < max_steps:
             step += 1
             normals(state, noise)
-            process, total = noise[0], 1e-300
+            process, summed = noise[0], 1e-300
             for k in range(p.size):
                 if k > 0:
                     process = memory * process + fresh * noise[k]
                 trial[k] = max(0.0, p[k] + amplitude * process * widths[k])
-                total += trial[k]
+                summed += trial[k]
             if not free_norm:
                 for k in range(p.size):
-                    trial[k] /= total
+                    trial[k] /= summed
             times(K, trial, f)
             if distance2(y, f) < misfit:
                 misfit = distance2(y, f)

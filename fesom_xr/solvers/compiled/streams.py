@@ -4,44 +4,45 @@ import math
 
 import numpy as np
 
-from fesom_xr.solvers.compiled.jit import entry, inline
+from fesom_xr.solvers.compiled.jit import called, entry
 
 Array = np.ndarray
 
 
-@inline
+@called
 def _mix(x: np.uint64) -> np.uint64:
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return x ^ (x >> np.uint64(31))
 
 
-@inline
-def seed(state: Array, key: Array, realization: int) -> None:
-    state[0] = _mix(_mix(key[0] + np.uint64(realization)) ^ key[1])
+@called
+def seed(state: Array, realization: int) -> None:
+    """The state's last two words are the key, which never changes."""
+    state[0] = _mix(_mix(state[1] + np.uint64(realization)) ^ state[2])
 
 
-@inline
+@called
 def uniform(state: Array) -> float:
     state[0] += np.uint64(0x9E3779B97F4A7C15)
     return float(_mix(state[0]) >> np.uint64(11)) * 2.0**-53
 
 
 @entry
-def _fill_lots(key: Array, first: int, state: Array, out: Array) -> None:
+def _fill_lots(state: Array, first: int, out: Array) -> None:
     for row in range(out.size):
-        seed(state, key, first + row)
+        seed(state, first + row)
         out[row] = uniform(state)
 
 
-def lots(key: Array, first: int, count: int) -> Array:
+def lots(state: Array, first: int, count: int) -> Array:
     """The first random number of each of these realizations, which picks its prior."""
     out = np.empty(count)
-    _fill_lots(key, first, np.zeros(1, np.uint64), out)
+    _fill_lots(state, first, out)
     return out
 
 
-@inline
+@called
 def normals(state: Array, out: Array) -> None:
     """Marsaglia's polar method."""
     i = 0
