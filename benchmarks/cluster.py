@@ -20,7 +20,7 @@ import fesom_xr
 from fesom_xr.run.cluster import connected
 from fesom_xr.solvers.fesom import Conditioned
 
-MINUTE = 1_000_000  # realizations that keep two workers busy for about a minute
+MINUTE = 500_000  # realizations that keep two workers busy for about a minute
 
 
 @contextmanager
@@ -73,7 +73,7 @@ def clock_the_solver(dask_worker):
 def speed_up():
     """A shared machine's speed drifts by more than the overhead, so the solver is timed within each run."""
     runs = []
-    for count in (1, 2) * 3:
+    for count in (1, 2) * 2:
         with workers(count) as client:
             client.run(clock_the_solver)
             seconds = stored_run(problem(), realizations=MINUTE)[0]
@@ -84,11 +84,11 @@ def speed_up():
 
 
 def many_k():
-    data = dispersing(256)
+    data = dispersing(64)
     with workers(2):
         for realizations in (1000, 10_000):
             seconds, memory = stored_run(data, realizations=realizations)
-            print(f"256 k × {realizations:,} realizations: {seconds:.1f} s; client's peak {memory:.0f} MiB")
+            print(f"64 k × {realizations:,} realizations: {seconds:.1f} s; client's peak {memory:.0f} MiB")
 
 
 REDUCE = """

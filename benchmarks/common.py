@@ -11,7 +11,7 @@ from problems import FINE
 
 import fesom_xr
 
-SEEDS = (11, 12, 13)  # the defaults were chosen on seeds 0 to 3
+SEEDS = range(31, 41)  # nothing was tuned on these
 PEER_GRID = 10 * np.sinh(2.2 * np.linspace(-1, 1, 201)) / np.sinh(2.2)
 PEER_MODEL = np.exp(-0.5 * (PEER_GRID / 3) ** 2) / np.trapezoid(
     np.exp(-0.5 * (PEER_GRID / 3) ** 2), PEER_GRID
@@ -38,7 +38,10 @@ def ana_cont(data):
     """ana_cont's MaxEnt (χ²-kink rule, Gaussian model): its spectrum, its α scan, and the seconds."""
     np.trapz = np.trapezoid  # ana_cont calls the name that NumPy 2.4 removed
     from ana_cont.continuation import AnalyticContinuationProblem
+    from ana_cont.solvers import NewtonOptimizer
 
+    # At a small α it often stalls, and gives that α up after 20,000 steps. Here it does so after 500.
+    NewtonOptimizer.__init__.__defaults__ = (1, 500, None)
     start = time.perf_counter()
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         problem = AnalyticContinuationProblem(
@@ -77,6 +80,11 @@ def band_figures(result, exact):
         low, high = (on(edge, omega) for edge in result.fesom.band(p / 100).compute())
         figures[f"cover{p}"] = np.trapezoid(A * ((low <= A) & (high >= A)), omega) / np.trapezoid(A, omega)
     return {**figures, "area": np.trapezoid(high - low, omega)}
+
+
+def headline(title, by_seed):
+    """Print the mean and the range over the seeds, which are the rows."""
+    table(f"{title}, over {len(by_seed)} seeds", by_seed.agg(["mean", "min", "max"]).T)
 
 
 def table(title, frame, form="{:.3g}"):

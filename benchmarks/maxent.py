@@ -10,7 +10,7 @@ from fesom_xr.options import ALPHA_RULES
 
 
 def rules():
-    suite = [dataset(problem) for seed in SEEDS for problem in problems(seed)]
+    suite = [dataset(problem) for seed in SEEDS[:2] for problem in problems(seed)]
     errors = {
         rule: [distance(solve(data, method="maxent", alpha=rule)[1], data["exact"]) for data in suite]
         for rule in ALPHA_RULES

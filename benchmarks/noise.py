@@ -4,7 +4,7 @@ import impurity
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import SEEDS, band_figures, distance, solve, table
+from common import SEEDS, band_figures, distance, headline, solve, table
 from generality import smooth
 from problems import FINE
 from scipy import special
@@ -82,6 +82,7 @@ def measure():
                 some = slice(None, None, 100) if "tau" in data.dims else slice(10)
                 fits = result["G_fit"].values[:, some]
                 yield {
+                    "seed": seed,
                     "data": name,
                     "error": distance(mean, exact) / norm,
                     "95% covers": band_figures(result, exact)["cover95"],
@@ -94,4 +95,5 @@ if __name__ == "__main__":
     rows = pd.DataFrame(measure())
     summary = {"error": "mean", "95% covers": "mean", "miss": "median", "seconds": "median"}
     table("With no option and no true error bars", rows.groupby("data", sort=False).agg(summary), "{:.2f}")
-    print(rows.agg(summary), "\nlargest miss:", rows["miss"].max())
+    headline("All forms", rows.groupby("seed").agg(summary))
+    print("largest miss:", rows["miss"].max())

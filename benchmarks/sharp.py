@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import PEER_GRID, SEEDS, ana_cont, dataset, solve, table
+from common import PEER_GRID, SEEDS, ana_cont, dataset, headline, solve, table
 from impurity import poles
 from problems import problems
 from scipy import special
@@ -138,8 +138,9 @@ def measure(model, noise, points, seed, with_peers):
         measured(levels, weights, rng.choice([10, 20, 40]), noise, points, rng),
         blurred(levels, weights),
     )
-    row = {"model": model.__name__.replace("_", " "), "data": f"{noise:.0e}, {points} points"}
-    for name, options in {"smooth": {"priors": "smooth"}, "FESOM": {}}.items():
+    row = {"seed": seed, "model": model.__name__.replace("_", " "), "data": f"{noise:.0e}, {points} points"}
+    for name in ("smooth priors", "FESOM")[not with_peers :]:
+        options = {"priors": "auto" if name == "FESOM" else "smooth"}
         result, _, seconds = solve(data, realizations=400, **options)
         omega = result["omega"].values
         row[name] = distance(np.interp(OMEGA, omega, result.fesom.mean(resolution=RESOLUTION), 0, 0), exact)
@@ -197,20 +198,26 @@ def calibration(title, scores):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=SEEDS[:1])
-    parser.add_argument("--no-peers", action="store_true")
+    parser.add_argument("--seeds", type=int, nargs="+", default=SEEDS)
+    parser.add_argument("--peers", type=int, default=2, help="on this many of the seeds")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     measure(chain, 1e-3, 64, 0, False)  # compile before timing
-    found = [measure(m, *s, seed, not args.no_peers) for m, s, seed in product(MODELS, SETTINGS, args.seeds)]
+    cases = product(MODELS, SETTINGS, args.seeds)
+    found = [
+        measure(model, *setting, seed, seed in args.seeds[: args.peers]) for model, setting, seed in cases
+    ]
     rows = pd.DataFrame(row for row, _ in found)
-    for key, other in (("model", "data"), ("data", "model")):
-        table(f"Error at resolution {RESOLUTION}", rows.drop(columns=other).groupby(key, sort=False).mean())
-    table("All", rows.drop(columns=["model", "data"]).agg(["mean", "median", "max", "count"]))
-    for peer in () if args.no_peers else ("ana_cont", "MiniPole"):
+    headline("FESOM", rows.groupby("seed")[["FESOM", "95% covers", "seconds"]].mean())
+    for key in ("model", "data"):
         table(
-            f"Where {peer} finished",
-            rows.dropna(subset=peer)[["FESOM", peer]].agg(["mean", "median", "count"]),
+            f"Error at resolution {RESOLUTION}", rows.groupby(key, sort=False)[["FESOM", "95% covers"]].mean()
         )
+        if args.peers:
+            table("Where the peers finished", rows.dropna().groupby(key, sort=False).mean(numeric_only=True))
+    table("Where the peers finished", rows.dropna().select_dtypes("number").agg(["mean", "count"]))
+    print(
+        f"The largest χ² is {rows['χ²'].max():.2f}, and the lowest coverage {rows['95% covers'].min():.2f}."
+    )
     calibration("Poles", pd.DataFrame(score for _, scores in found for score in scores))
-    false_peaks(args.seeds)
+    false_peaks(args.seeds[:3])

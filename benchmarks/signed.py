@@ -71,7 +71,7 @@ def measure(model, noise, axis, seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=SEEDS)
+    parser.add_argument("--seeds", type=int, nargs="+", default=SEEDS[:3])
     cases = product(MODELS, (1e-3, 1e-5), ("matsubara", "tau"), parser.parse_args().seeds)
     rows = pd.DataFrame(measure(*case) for case in cases)
     for key, other in (("model", "noise"), ("noise", "model")):

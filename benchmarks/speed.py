@@ -65,12 +65,7 @@ def long_axes():
     """Each in a process of its own, for its peak memory."""
     rows = {}
     with tempfile.TemporaryDirectory() as folder:
-        for axis, points in [
-            ("tau", 10_000),
-            ("tau", 100_000),
-            ("matsubara", 20_000),
-            ("matsubara", 200_000),
-        ]:
+        for axis, points in product(("tau", "matsubara"), (20_000, 200_000)):
             path, n = Path(folder, "data.nc"), np.arange(points)
             x = n * 10 / n[-1] if axis == "tau" else (2 * n + 1) * np.pi / 10
             levels = np.linspace(-3, 3, 40)

@@ -34,6 +34,6 @@ def measure(noise, seed):
 
 
 if __name__ == "__main__":
-    rows = pd.DataFrame(measure(noise, seed) for noise in (1e-3, 1e-5) for seed in SEEDS)
+    rows = pd.DataFrame(measure(noise, seed) for noise in (1e-3, 1e-5) for seed in SEEDS[:3])
     table("The mean over 12 k", rows.groupby("noise").mean())
     table("All", rows.drop(columns="noise").agg(["mean", "min", "max"]))
