@@ -97,6 +97,7 @@ bench-solvers: .venv/peer
 	$(BIN)/python benchmarks/paper.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/real_files.py $(DATA)
+	$(BIN)/python benchmarks/picture.py $(DATA) docs/prnio2.png
 
 bench-cluster: .venv/browser
 	$(BIN)/python benchmarks/cluster.py

@@ -1,7 +1,9 @@
 """Accuracy, coverage and speed of the defaults, beside our MaxEnt and ana_cont."""
 
 import argparse
+import contextlib
 
+import numpy as np
 import pandas as pd
 from common import SEEDS, ana_cont, band_figures, dataset, distance, headline, solve, table
 from problems import problems
@@ -9,12 +11,21 @@ from problems import problems
 METHODS = ["FESOM", "smooth priors", "our MaxEnt", "ana_cont"]
 
 
+def patient_ana_cont(data, ours):
+    """If its last step fails even with its own limit, that counts as a draw."""
+    for steps in (500, 20_000):
+        with contextlib.suppress(RuntimeWarning, np.linalg.LinAlgError):
+            return ana_cont(data, steps)[::2]
+    print("ana_cont failed on a problem.")
+    return ours, np.nan
+
+
 def measure(problem):
     data = dataset(problem)
     result, ours, seconds = solve(data)
     _, maxent, maxent_seconds = solve(data, method="maxent")
     _, smooth, smooth_seconds = solve(data, priors="smooth")
-    peer, _, peer_seconds = ana_cont(data)
+    peer, peer_seconds = patient_ana_cont(data, ours)
     return {
         "kind": problem.kind,
         "noise": problem.noise,

@@ -34,14 +34,14 @@ def solve(data, **options):
     return result, mean, time.perf_counter() - start
 
 
-def ana_cont(data):
+def ana_cont(data, steps=500):
     """ana_cont's MaxEnt (χ²-kink rule, Gaussian model): its spectrum, its α scan, and the seconds."""
     np.trapz = np.trapezoid  # ana_cont calls the name that NumPy 2.4 removed
     from ana_cont.continuation import AnalyticContinuationProblem
     from ana_cont.solvers import NewtonOptimizer
 
-    # At a small α it often stalls, and gives that α up after 20,000 steps. Here it does so after 500.
-    NewtonOptimizer.__init__.__defaults__ = (1, 500, None)
+    # At a small α it often stalls, and gives that α up after 20,000 steps. Here it does so sooner.
+    NewtonOptimizer.__init__.__defaults__ = (1, steps, None)
     start = time.perf_counter()
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         problem = AnalyticContinuationProblem(

@@ -154,14 +154,13 @@ def measure(model, noise, points, seed, with_peers):
 
 
 def pole_scores(result, levels, weights):
-    """For each clear peak that has a true pole of like weight: its misses, in units of its errors."""
-    found = result.fesom.peaks()
-    for peak in (found.isel(peak=i) for i in np.flatnonzero(found["share"] >= 0.9)):
-        nearest = np.argmin(
-            abs(levels - float(peak["position"])) + 100 * (weights < float(peak["weight"]) / 3)
-        )
-        if weights[nearest] >= peak["weight"] / 3:
-            true = {"position": levels[nearest], "weight": weights[nearest]}
+    """For each true pole with a clear peak of its own: the misses, in units of that peak's errors."""
+    found, is_pole = result.fesom.peaks(), weights >= 0.05
+    found, levels, weights = found.isel(peak=found["share"] >= 0.9), levels[is_pole], weights[is_pole]
+    gaps = abs(found["position"].values[:, None] - levels)
+    for pole, index in enumerate(gaps.argmin(axis=0) if gaps.size else ()):
+        if gaps[index].argmin() == pole:
+            peak, true = found.isel(peak=index), {"position": levels[pole], "weight": weights[pole]}
             yield {name: abs(float((peak[name] - true[name]) / peak[f"{name}_error"])) for name in true}
 
 
@@ -208,16 +207,21 @@ if __name__ == "__main__":
         measure(model, *setting, seed, seed in args.seeds[: args.peers]) for model, setting, seed in cases
     ]
     rows = pd.DataFrame(row for row, _ in found)
+    compared = rows.dropna().drop(columns="seed")
     headline("FESOM", rows.groupby("seed")[["FESOM", "95% covers", "seconds"]].mean())
     for key in ("model", "data"):
         table(
             f"Error at resolution {RESOLUTION}", rows.groupby(key, sort=False)[["FESOM", "95% covers"]].mean()
         )
         if args.peers:
-            table("Where the peers finished", rows.dropna().groupby(key, sort=False).mean(numeric_only=True))
-    table("Where the peers finished", rows.dropna().select_dtypes("number").agg(["mean", "count"]))
+            table("Where the peers finished", compared.groupby(key, sort=False).mean(numeric_only=True))
+    table("Where the peers finished", compared.select_dtypes("number").agg(["mean", "count"]))
     print(
         f"The largest χ² is {rows['χ²'].max():.2f}, and the lowest coverage {rows['95% covers'].min():.2f}."
     )
-    calibration("Poles", pd.DataFrame(score for _, scores in found for score in scores))
+    scores = pd.DataFrame(
+        row | score for row, some in found for score in some if row["seed"] in args.seeds[:3]
+    )
+    for model, part in scores.groupby("model", sort=False):
+        calibration(model, part[["position", "weight"]])
     false_peaks(args.seeds[:3])

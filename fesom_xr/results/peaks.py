@@ -12,6 +12,7 @@ from fesom_xr.errors import InputError
 from fesom_xr.kernels import trapezoid_weights
 from fesom_xr.results import real_axis
 from fesom_xr.results.access import (
+    beta_of,
     by_temperature,
     diagonal,
     fact,
@@ -40,7 +41,7 @@ MEASURES = {
 def peaks(result: xr.Dataset) -> xr.Dataset:
     A = diagonal(finished_spectra(result), matrix_dims(result))
     require_whole(A, "peaks()")
-    members, beta = members_of(A), required_beta(result, "peaks()")
+    members, beta = members_of(A), beta_of(result)
     if "realization" not in A.dims:
         raise InputError("peaks() compares realizations, and this result has a single spectrum. Use FESOM.")
     is_done: Any = np.ones(A.sizes["realization"])
@@ -53,7 +54,7 @@ def peaks(result: xr.Dataset) -> xr.Dataset:
     found = xr.apply_ufunc(
         _table,
         A,
-        FINEST / beta,
+        0.0 if beta is None else FINEST / beta,
         kwargs={"omega": A["omega"].values},
         input_core_dims=[["realization", "omega"], []],
         vectorize=True,
@@ -71,11 +72,9 @@ def peaks(result: xr.Dataset) -> xr.Dataset:
         for column, (name, text) in enumerate(texts.items())
     }
     dataset = xr.Dataset(variables, found.coords)
-    return (
-        dataset.assign(by_temperature(beta, partial(quasiparticles, sample)))
-        if has_quasiparticles(result)
-        else dataset
-    )
+    if not has_quasiparticles(result):
+        return dataset
+    return dataset.assign(by_temperature(required_beta(result, "Z"), partial(quasiparticles, sample)))
 
 
 def has_quasiparticles(result: xr.Dataset) -> bool:
