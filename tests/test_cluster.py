@@ -219,7 +219,10 @@ def test_a_local_cluster_listens_on_loopback_only(tmp_path):
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as job:
         assert "http://127.0.0.1:" in job.stdout.readline()
         family = [psutil.Process(job.pid), *psutil.Process(job.pid).children(recursive=True)]
-        hosts = {c.laddr.ip for member in family for c in member.net_connections() if c.status == "LISTEN"}
+        connections = (
+            getattr(psutil.Process, "net_connections", None) or psutil.Process.connections
+        )  # before 6.0
+        hosts = {c.laddr.ip for member in family for c in connections(member) if c.status == "LISTEN"}
         assert "100.0%" in job.stdout.read()
     assert hosts == {"127.0.0.1"}
     assert job.returncode == 0

@@ -110,9 +110,6 @@ class Search:
         centre = self.zero if old.name == "static" else centre
         if move < 0.1 and len(start) > 1:
             return start[:index] + start[index + 1 :]
-        if move > 0.8 and parent.variance > 1:  # precise data shows what is too light to shape the rest
-            light = random.choice(np.argsort(self.weights)[: self.weights.size // 2 + 1])
-            return [*start, self._part("faint", (self.weights[light], self.places[light], 0.0))]
         if move < 0.35 and len(old.kinds) == 1 and name != old.name:
             start[index] = self._part(name, (weight, centre, max(deviation, 0.04)))
         elif move < 0.65 and len(old.kinds) == 1 and deviation:

@@ -61,13 +61,11 @@ def odds_cost(features: tuple[Feature, ...], has_background: bool) -> float:
 
 @cache
 def feature(name: str) -> Feature:
-    """By name: pole, static (a pole at ω = 0), faint (one of little weight), band, peak,
+    """By name: pole, static (a pole at ω = 0), band, peak,
     `onset DIRECTION` (a band with one soft edge), or `ladder RUNGS DIRECTION KIND`."""
     if name.startswith("ladder"):
         _, rungs, direction, kind = name.split()
         return _ladder(name, int(rungs), int(direction), kind == "peak")
-    if name == "faint":
-        return Feature(name, (POLE,), 1, np.array([-6.0, 0.0]), np.diag([3.0, 1.5]), 2.0)
     if name in ("pole", "static"):
         mixing = np.diag([1.3, 1.3]) if name == "pole" else np.array([[2.0, 0.0]])
         return Feature(name, (POLE,), 1, np.zeros(2), mixing, 2.0)
