@@ -1,23 +1,13 @@
 """Accuracy, coverage and speed of the defaults, beside our MaxEnt and ana_cont."""
 
 import argparse
-import contextlib
 
 import numpy as np
 import pandas as pd
-from common import SEEDS, ana_cont, band_figures, dataset, distance, headline, solve, table
+from common import PEER_FAILURES, SEEDS, ana_cont, band_figures, dataset, distance, headline, solve, table
 from problems import problems
 
 METHODS = ["FESOM", "smooth priors", "our MaxEnt", "ana_cont"]
-
-
-def patient_ana_cont(data, ours):
-    """If its last step fails even with its own limit, that counts as a draw."""
-    for steps in (500, 20_000):
-        with contextlib.suppress(RuntimeWarning, np.linalg.LinAlgError):
-            return ana_cont(data, steps)[::2]
-    print("ana_cont failed on a problem.")
-    return ours, np.nan
 
 
 def measure(problem):
@@ -25,7 +15,11 @@ def measure(problem):
     result, ours, seconds = solve(data)
     _, maxent, maxent_seconds = solve(data, method="maxent")
     _, smooth, smooth_seconds = solve(data, priors="smooth")
-    peer, peer_seconds = patient_ana_cont(data, ours)
+    try:
+        peer, _, peer_seconds = ana_cont(data)
+    except PEER_FAILURES:
+        print("ana_cont failed on a problem, which counts as a draw.")
+        peer, peer_seconds = ours, np.nan
     return {
         "kind": problem.kind,
         "noise": problem.noise,

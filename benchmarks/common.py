@@ -12,6 +12,7 @@ from problems import FINE
 import fesom_xr
 
 SEEDS = range(31, 41)  # nothing was tuned on these
+PEER_FAILURES = (RuntimeWarning, np.linalg.LinAlgError)
 PEER_GRID = 10 * np.sinh(2.2 * np.linspace(-1, 1, 201)) / np.sinh(2.2)
 PEER_MODEL = np.exp(-0.5 * (PEER_GRID / 3) ** 2) / np.trapezoid(
     np.exp(-0.5 * (PEER_GRID / 3) ** 2), PEER_GRID
@@ -34,13 +35,22 @@ def solve(data, **options):
     return result, mean, time.perf_counter() - start
 
 
-def ana_cont(data, steps=500):
-    """ana_cont's MaxEnt (χ²-kink rule, Gaussian model): its spectrum, its α scan, and the seconds."""
+def ana_cont(data):
+    """ana_cont's MaxEnt (χ²-kink rule, Gaussian model): its spectrum, its α scan, and the seconds.
+
+    At a small α it often stalls, and gives that α up after 20,000 steps. Here it first gets 500.
+    """
+    try:
+        return _ana_cont(data, 500)
+    except PEER_FAILURES:
+        return _ana_cont(data, 20_000)
+
+
+def _ana_cont(data, steps):
     np.trapz = np.trapezoid  # ana_cont calls the name that NumPy 2.4 removed
     from ana_cont.continuation import AnalyticContinuationProblem
     from ana_cont.solvers import NewtonOptimizer
 
-    # At a small α it often stalls, and gives that α up after 20,000 steps. Here it does so sooner.
     NewtonOptimizer.__init__.__defaults__ = (1, steps, None)
     start = time.perf_counter()
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
