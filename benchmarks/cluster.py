@@ -20,7 +20,7 @@ import fesom_xr
 from fesom_xr.run.cluster import connected
 from fesom_xr.solvers.fesom import Conditioned
 
-MINUTE = 500_000  # realizations that keep two workers busy for about a minute
+MANY = 500_000  # realizations that keep two workers busy for a minute or two
 
 
 @contextmanager
@@ -73,14 +73,14 @@ def clock_the_solver(dask_worker):
 def speed_up():
     """A shared machine's speed drifts by more than the overhead, so the solver is timed within each run."""
     runs = []
-    for count in (1, 2) * 2:
+    for count in (2, 1, 2):
         with workers(count) as client:
             client.run(clock_the_solver)
-            seconds = stored_run(problem(), realizations=MINUTE)[0]
+            seconds = stored_run(problem(), realizations=MANY)[0]
             solving = sum(client.run(lambda dask_worker: dask_worker.solver_seconds).values())
         runs.append(seconds)
         print(f"{count} worker(s): {seconds:.1f} s, {count * seconds / solving - 1:+.1%} over the solver")
-    print("speed-ups:", np.divide(runs[::2], runs[1::2]).round(2))
+    print("speed-ups:", np.divide(runs[1], runs[::2]).round(2))
 
 
 def many_k():

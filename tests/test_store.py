@@ -47,11 +47,11 @@ def test_a_store_holds_what_memory_does(data, path, kind, method):
 
 def test_a_store_drops_only_digits_that_the_noise_hides(data, path, monkeypatch):
     stored = run(data, store=path, realizations=300)
-    assert sum(chunk.stat().st_size for chunk in path.glob("A/*")) < 0.45 * stored["A"].nbytes
+    assert sum(chunk.stat().st_size for chunk in path.glob("A/*")) < 0.4 * stored["A"].nbytes
     np.testing.assert_allclose(stored["A"].integrate("omega"), 1, rtol=1e-13)
     monkeypatch.setattr("fesom_xr.prepare.cells.FINEST", 1e-17)
     change = abs(stored["G_fit"] - run(data, realizations=300)["G_fit"]) / data["sigma"]
-    assert 0 < change.max() < 0.01
+    assert 0 < float(change.max()) < 0.002 * np.sqrt(stored["omega"].size)  # 3.5 deviations of all roundings
 
 
 def test_the_same_call_again_solves_nothing(data, path, stored, monkeypatch):

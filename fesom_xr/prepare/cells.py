@@ -9,7 +9,7 @@ from fesom_xr.prepare.wide_fit import Extent
 
 LEAST_POINTS = 16
 HIDDEN = 0.002  # standard errors by which the last digit of one value of A may move the fit
-FINEST = 2.0**-17  # of the mean of A, a digit that is always kept
+FINEST = 2.0**-12  # of the mean of A, a digit that is always kept
 
 
 def columns(omega: np.ndarray, extents: list[Extent], settings: Settings) -> slice:
@@ -40,22 +40,23 @@ class Cells:
         np.multiply(weights, unit / self.widths, out=out[..., self.columns])
         self._mirror(out)
 
-    def round(self, A: np.ndarray, reduction: Reduction) -> np.ndarray:
-        """Clear the digits that the noise hides, so that a store compresses. Return the new weights.
+    def spread_rounded(self, weights: np.ndarray, reduction: Reduction, out: np.ndarray) -> None:
+        """Clear the digits that the noise hides, so that a store compresses; `weights` changes with them.
 
         The norm stays exact: the point with the most weight makes up for the others.
         """
-        density, own = reduction.unit / self.widths, A[..., self.columns]
+        density, A = reduction.unit / self.widths, out[..., self.columns]
         effect = np.linalg.norm(reduction.kernel, axis=0).clip(1e-300)
         step = 2 ** np.floor(
             np.log2(np.minimum(HIDDEN / effect * density, FINEST * reduction.unit / self.widths.sum()))
         )
-        rounded, rows = np.rint(own / step) * step, np.arange(len(own))
-        heaviest = (own * self.widths).argmax(axis=1)
-        rounded[rows, heaviest] += ((own - rounded) * self.widths).sum(axis=1) / self.widths[heaviest]
-        own[...] = rounded
-        self._mirror(A)
-        return rounded / density
+        total, heaviest = weights.sum(axis=1), (np.arange(len(A)), weights.argmax(axis=1))
+        weights *= density / step
+        np.multiply(np.rint(weights, out=weights), step, out=A)
+        weights *= step / density
+        weights[heaviest] += total - weights.sum(axis=1)
+        A[heaviest] = weights[heaviest] * density[heaviest[1]]
+        self._mirror(out)
 
     def _mirror(self, out: np.ndarray) -> None:
         if self.symmetric:

@@ -152,13 +152,13 @@ class GridProblem:
             self.reduction,
         )
         weights = found.pop("weights")
-        self.cells.spread(weights, reduction.unit, out["A"])
         if "error_modes" not in found:
-            weights = self.cells.round(out["A"], reduction)
+            self.cells.spread_rounded(weights, reduction, out["A"])
             found["misfit"] = ((np.einsum("rk,ik->ri", weights, problem.kernel) - problem.data) ** 2).sum(
                 axis=1
             )
         else:
+            self.cells.spread(weights, reduction.unit, out["A"])
             self.cells.spread(found.pop("error_modes"), reduction.unit, out["error_modes"])
             found["error_scale"] = found["error_scale"] * reduction.unit
         terms = zip(TERMS, reduction.terms(weights).T, strict=True)
