@@ -1,4 +1,4 @@
-"""Kill runs at random moments, resume each, and compare it with the unbroken run."""
+"""Kill runs at random moments of solving, resume each, and compare it with the unbroken run."""
 
 import contextlib
 import subprocess
@@ -63,12 +63,13 @@ def state(path):
 def trial(path, options, realizations, victim, extending, delay):
     if extending:
         finish(path, options, realizations // 12)
+    before = len(list(path.glob("done/[0-9]*")))
     more = [] if victim == "threads" else ["--workers", "2", "--dashboard-port", "0"]
     with subprocess.Popen(
         command(path, options, realizations, *more), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     ) as job:
-        while job.poll() is None and not (path / ".writer").exists():
-            time.sleep(0.002)
+        while job.poll() is None and len(list(path.glob("done/[0-9]*"))) <= before:
+            time.sleep(0.01)
         time.sleep(delay)
         with contextlib.suppress(psutil.NoSuchProcess):
             client = psutil.Process(job.pid)
@@ -89,7 +90,7 @@ def main():
             for number in range(TRIALS):
                 victim, extending = ("threads", "client", "worker")[number % 3], number % 2 == 1
                 path = Path(folder, f"{number}.zarr")
-                delay = rng.uniform(1, 4) + (victim != "threads") * rng.uniform(1, 4)  # workers start slowly
+                delay = rng.uniform(0, 1)  # after the first new block
                 left = trial(path, options, realizations, victim, extending, delay)
                 xr.testing.assert_identical(xr.open_zarr(path), xr.open_zarr(unbroken))
                 kind = "extending" if extending else "new"
