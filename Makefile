@@ -13,14 +13,16 @@ NEWEST ?= $(shell for python in $$(echo "$$PATH" | sed 's|:|/python3.[1-9][0-9] 
 
 .PHONY: demo test test-slow test-versions test-lowest test-newest test-s3 notebooks bench bench-solvers bench-release bench-cluster
 
-.venv/base: pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/test .venv/notebooks .venv/dashboard: .venv/base
+.venv/test .venv/notebooks .venv/dashboard: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$(@F)]'
-	touch $@
+	touch $@ .venv/base
 
 .venv/peer: .venv/base
 	$(BIN)/python -m pip install --quiet Cython wheel setuptools

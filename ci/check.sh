@@ -4,5 +4,6 @@ set -eu
 bin=$1
 "$bin/ruff" check .
 "$bin/ruff" format --check --exclude '*.md' .
-"$bin/mypy"
+"$bin/mypy" &
 "$bin/pytest" -q --numprocesses 2 --dist worksteal
+wait $!

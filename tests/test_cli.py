@@ -77,6 +77,7 @@ def test_inspect_describes_the_columns(capsys):
     assert "matsubara" in capsys.readouterr().out.lower()
 
 
+@pytest.mark.slow
 def test_a_scheduler_is_joined_by_address_or_file(client, capsys):
     client.write_scheduler_file("scheduler.json")
     for number, where in enumerate([client.scheduler.address, "scheduler.json"]):

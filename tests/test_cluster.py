@@ -119,6 +119,7 @@ def test_a_worker_that_dies_during_the_first_check_is_no_error(client):
     assert client.submit(sum, [1, 2]).result() == 3
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_nothing(client, tmp_path):
     path, victim = tmp_path / "run.zarr", next(iter(client.run(os.getpid).values()))
 
@@ -134,16 +135,8 @@ def test_a_killed_worker_costs_nothing(client, tmp_path):
     np.testing.assert_array_equal(found, unbroken(5000)["A"])
 
 
-@pytest.mark.parametrize(
-    ("stage", "stride"),
-    [
-        ("extend", 5),
-        *(
-            pytest.param(*x, marks=pytest.mark.slow)
-            for x in [("create", 7), ("extend", 2), ("overwrite", 11)]
-        ),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("stage", "stride"), [("create", 7), ("extend", 2), ("overwrite", 11)])
 def test_a_kill_between_any_two_writes_is_survived(tmp_path, stage, stride):
     if stage != "create":
         run(
@@ -167,7 +160,7 @@ def test_a_kill_between_any_two_writes_is_survived(tmp_path, stage, stride):
         assert_finishes(path, 25, overwrite=stage == "overwrite")
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("how", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
 def test_a_stopped_command_keeps_its_blocks(tmp_path, how):
     path = tmp_path / "run.zarr"
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"
@@ -189,6 +182,7 @@ def test_a_stopped_command_keeps_its_blocks(tmp_path, how):
     assert_finishes(path, 5000)
 
 
+@pytest.mark.slow
 def test_a_full_disk_gets_one_message_and_loses_nothing(tmp_path):
     path = tmp_path / "run.zarr"
     run(fesom_xr.synthetic(), store=path, realizations=20, chunks=500)
