@@ -14,20 +14,24 @@ from common import SEEDS, dataset, solve, table
 from problems import problems
 
 import fesom_xr
+from fesom_xr.diagnosis import diagnose
 from fesom_xr.kernels import Axis
+from fesom_xr.members import split
+from fesom_xr.members.validation import Overrides
 from fesom_xr.options import Settings
-from fesom_xr.prepare import grid, splitting
-from fesom_xr.prepare.survey import survey
+from fesom_xr.problems import grid, prepare, survey
 from fesom_xr.run import blas
 
 
 def prepared(data, **options):
     """One member, ready to be solved, without Dask."""
     settings = Settings(**options)
-    batch = splitting.split(data, {}, settings)
+    batch = split(data, Overrides(), settings)
     with blas.one_thread():
-        found, prepare = survey(batch.members.item(), settings)
-        return prepare(grid.choose(found.extents, [found.needs], batch.model, settings), settings)
+        diagnosis = diagnose(batch.members.item(), is_signed=False)
+        surveys = survey(diagnosis, settings)
+        omega = grid.choose([diagnosis.extent], surveys[0].needs, batch.rows, settings)
+        return prepare(diagnosis, surveys, omega, settings)
 
 
 def hot_loop():
@@ -36,12 +40,12 @@ def hot_loop():
         start = time.perf_counter()
         solver = prepared(dataset(problem), priors=priors).solver
         middle = time.perf_counter()
-        steps = solver.solve(0, 1000)["steps"].mean()
+        steps = solver.solve(0, 1000).steps.mean()
         rows.append(
             {
                 "priors": priors,
                 "noise": problem.noise,
-                "rank": float(solver.problem.data.size),
+                "rank": float(solver.problem.rank),
                 "preparation, ms": 1e3 * (middle - start),
                 "steps": steps,
                 "µs per realization": 1e3 * (time.perf_counter() - middle),

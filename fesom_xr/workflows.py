@@ -9,9 +9,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fesom_xr.errors import FitWarning, InputError
+from fesom_xr.members.components import matrix_dims
+from fesom_xr.members.temperatures import pieces_of
+from fesom_xr.members.validation import Overrides
 from fesom_xr.options import Settings
-from fesom_xr.prepare import temperatures
-from fesom_xr.prepare.components import matrix_dims
 from fesom_xr.results import report
 from fesom_xr.results.back_transform import with_back_transform
 from fesom_xr.run import continuation
@@ -29,7 +30,7 @@ def continue_dataset(given: xr.Dataset | xr.DataArray, **options: Any) -> xr.Dat
     dataset = given if isinstance(given, xr.Dataset) else _as_dataset(given)
     options["matrix"] = matrix_dims(dataset, options["matrix"])
     settings = Settings(**{name: options.pop(name) for name in Settings.__annotations__})
-    overrides = {name: options.pop(name) for name in ("quantity", "statistics", "beta")}
+    overrides = Overrides(**{name: options.pop(name) for name in Overrides._fields})
     result = with_back_transform(continuation.run(dataset, overrides, settings, **options))
     found = report.warnings_of(result) if options["compute"] else result.attrs["warnings"].splitlines()
     for message in found:
@@ -65,9 +66,12 @@ def anneal(
     is_one = "store" in options or isinstance(stores, str | os.PathLike)
     if is_one or len(stores or datasets) != len(datasets):
         raise InputError(f"Each temperature needs its own store. Pass a list of {len(datasets)} stores.")
-    overrides = {name: options.get(name) for name in ("quantity", "statistics", "beta")}
+    overrides = Overrides(**{name: options.get(name) for name in Overrides._fields})
     settings = Settings(noise=options.get("noise"))
-    betas = [temperatures.pieces(data, overrides, settings)[1][0].data.axis.beta for data in datasets]
+    betas = []
+    for data in datasets:
+        _, pieces = pieces_of(data, overrides, settings)
+        betas.append(pieces[0].axis.beta)
     if betas != sorted(betas):
         shown = ", ".join(f"{beta:.6g}" for beta in betas)
         raise InputError(f"The temperature must fall, but β is {shown}. Put the hottest dataset first.")

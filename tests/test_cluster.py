@@ -136,7 +136,9 @@ def test_a_killed_worker_costs_nothing(client, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("stage", "stride"), [("create", 7), ("extend", 2), ("overwrite", 11)])
+@pytest.mark.parametrize(
+    ("stage", "stride"), [("create", 7), ("extend", 2), ("extend", 5), ("overwrite", 11)]
+)
 def test_a_kill_between_any_two_writes_is_survived(tmp_path, stage, stride):
     if stage != "create":
         run(

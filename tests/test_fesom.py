@@ -96,13 +96,13 @@ def test_batch_dims_keep_their_labels_in_any_order():
 
 def test_compute_false_defers_the_solver(data, result, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.delattr("fesom_xr.prepare.grid_problem.GridProblem.solve")
+        patch.delattr("fesom_xr.problems.scalar.PreparedScalar.solve")
         lazy = run(data, realizations=300, compute=False)
     xr.testing.assert_identical(lazy.compute(), result.compute())  # apart: a solver limits BLAS threads
 
 
 def test_a_computed_result_does_not_run_again(result, monkeypatch):
-    monkeypatch.delattr("fesom_xr.prepare.grid_problem.GridProblem.solve")
+    monkeypatch.delattr("fesom_xr.problems.scalar.PreparedScalar.solve")
     assert result.fesom.mean().integrate("omega") == pytest.approx(1)
 
 

@@ -1,6 +1,7 @@
-"""The direction of imports, and that the schema is the one description of a result."""
+"""The direction of imports, the tuned numbers, and that the schema is the one description of a result."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -9,16 +10,20 @@ from helpers import self_energy
 
 import fesom_xr
 from fesom_xr import schema
+from fesom_xr.diagnosis import wording
+from fesom_xr.diagnosis.findings import Cause
 
 PACKAGE = Path(fesom_xr.__file__).parent
 FRONT = {"__init__", "__main__", "accessor", "cli", "workflows"}  # they may import anything
 BASE = {path.stem for path in PACKAGE.glob("*.py")} - FRONT
 MAY_IMPORT = {
     "readers": set(),
+    "members": set(),
+    "diagnosis": {"members"},
+    "problems": {"members", "diagnosis", "solvers"},
     "solvers": set(),
-    "prepare": {"solvers"},
     "store": {"readers"},
-    "run": {"prepare", "solvers", "store"},
+    "run": {"members", "diagnosis", "problems", "solvers", "store"},
     "results": set(),
 }
 
@@ -39,7 +44,32 @@ def test_imports_point_one_way():
             names = [f"{name}.".split(".") for name in imported(path)]
             allowed = BASE | {part} | (set() if part in BASE else MAY_IMPORT[part])
             assert {name[1] for name in names if name[0] == "fesom_xr"} <= allowed, path
-            assert part != "solvers" or not {name[0] for name in names} & {"xarray", "dask", "zarr"}
+            if part in ("diagnosis", "problems", "solvers"):
+                assert not {name[0] for name in names} & {"xarray", "dask", "zarr"}, path
+
+
+def test_priors_know_no_method():
+    methods = tuple(f"fesom_xr.solvers.{name}." for name in ("fesom", "maxent", "signed", "matrix"))
+    for path in (PACKAGE / "solvers/priors").glob("*.py"):
+        assert not [name for name in imported(path) if f"{name}.".startswith(methods)], path
+
+
+@pytest.mark.parametrize("stage", ["members", "diagnosis", "problems", "solvers"])
+def test_every_tuned_number_is_explained_and_used(stage):
+    path = PACKAGE / stage / "tuning.py"
+    source = path.read_text(encoding="utf-8")
+    others = "".join(other.read_text(encoding="utf-8") for other in PACKAGE.rglob("*.py") if other != path)
+    lines, explained_up_to = source.splitlines(), 0
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.Assign):
+            name, line_before = node.targets[0].id, node.lineno - 1
+            assert lines[line_before - 1].startswith("#") or line_before == explained_up_to, name
+            assert re.search(rf"\b{name}\b", others), name
+            explained_up_to = node.end_lineno
+
+
+def test_every_finding_has_its_sentence():
+    assert set(wording.SENTENCES) == set(Cause)
 
 
 @pytest.mark.parametrize("method", ["fesom", "maxent"])

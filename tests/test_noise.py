@@ -15,7 +15,7 @@ from scipy import signal, special
 
 import fesom_xr
 from fesom_xr import FitWarning, InputError
-from fesom_xr.prepare.noise import bins
+from fesom_xr.diagnosis.noise import bins
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*does not tell how far")
 
@@ -100,7 +100,7 @@ def test_the_exact_data_lies_inside_the_ensemble(level, memory, axis, seed):
 
 @pytest.mark.parametrize("factor", [1, 0.1])
 def test_a_long_axis_is_fitted_by_its_groups(factor, monkeypatch):
-    monkeypatch.setattr("fesom_xr.prepare.diagnosis.LONG", 1000)
+    monkeypatch.setattr("fesom_xr.diagnosis.tuning.LONG_AXIS", 1000)
     data = fesom_xr.synthetic(METAL, axis="tau", points=3000, noise=1e-3)
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         result = run(data.assign(sigma=factor * data["sigma"]))
@@ -179,9 +179,9 @@ def test_bins_give_the_true_error_of_their_mean(memory):
     ratios = []
     for seed in range(20):
         series = remembering(np.random.default_rng(seed).normal(size=(600, 12)), memory)
-        _, merged, done = bins.independent(series)
+        _, merged, binning = bins.independent(series)
         ratios.append(merged.var(axis=0, ddof=1).mean() / len(merged) / ((1 + memory) / (1 - memory) / 600))
-        assert bool(done) == (memory > 0)
+        assert (binning.dropped > 0 or binning.time > 1) == (memory > 0)
     assert 0.9 < np.median(ratios) < 1.4
 
 

@@ -14,14 +14,16 @@ from hypothesis import strategies as st
 import fesom_xr
 from fesom_xr import FitWarning, InputError
 from fesom_xr.cli import main
+from fesom_xr.diagnosis import diagnose
 from fesom_xr.kernels import Axis, trapezoid_weights
+from fesom_xr.members import split
+from fesom_xr.members.validation import Overrides
 from fesom_xr.options import Settings
-from fesom_xr.prepare import grid, splitting
-from fesom_xr.prepare.survey import survey
-from fesom_xr.solvers import compiled
-from fesom_xr.solvers.features import BACKGROUNDS
-from fesom_xr.solvers.priors import Prior, Tables
-from fesom_xr.solvers.sharp import feature
+from fesom_xr.problems import survey
+from fesom_xr.solvers.priors.packing import Packer
+from fesom_xr.solvers.priors.prior import Prior
+from fesom_xr.solvers.priors.sharp import feature
+from fesom_xr.solvers.priors.smooth import BACKGROUNDS
 
 THETA = np.pi * (np.arange(600) + 0.5) / 600
 
@@ -255,12 +257,12 @@ def test_projector_files_run_from_the_command_line(tmp_path, monkeypatch, capsys
 @pytest.mark.parametrize("names", [(), ("band", "pole"), ("peak", "onset 1"), ("ladder 3 1 peak",)], ids=str)
 def test_the_slopes_of_a_prior_are_those_of_its_fit(names):
     settings = Settings(priors="smooth")
-    batch = splitting.split(fesom_xr.synthetic(), {}, settings)
-    found, prepare = survey(batch.members.item(), settings)
-    problem = prepare(grid.choose(found.extents, [], batch.model, settings), settings).solver.problem
-    kernel, prior = Tables(problem).arrays(Prior(BACKGROUNDS[0], tuple(map(feature, names))))
-    z, direction = 0.3 * np.random.default_rng(0).normal(size=(2, len(prior[0]) + len(prior[5][2])))
-    before, here, after = (compiled.linearized(kernel, prior, z + x * direction) for x in (-1e-5, 0, 1e-5))
-    change = (after[0][3] - before[0][3])[: len(kernel)] / 2e-5
-    slopes = here[3][0][:, : z.size]
+    member = split(fesom_xr.synthetic(), Overrides(), settings).members.item()
+    placement = survey(diagnose(member, is_signed=False), settings)[0].placement
+    packer = Packer(placement.problem(placement.best.misfit, frame=placement.cells.grid))
+    prior = packer.pack(Prior(BACKGROUNDS[0], tuple(map(feature, names))))
+    z, direction = 0.3 * np.random.default_rng(0).normal(size=(2, prior.modes))
+    before, here, after = (packer.linearized(prior, z + x * direction) for x in (-1e-5, 0, 1e-5))
+    slopes = here.linear.F[:, : z.size]
+    change = (after.here.fit - before.here.fit)[: len(slopes)] / 2e-5
     assert (abs(slopes @ direction - change) <= 1e-4 * np.linalg.norm(slopes, axis=1) + 1e-12).all()

@@ -49,13 +49,13 @@ def test_a_store_drops_only_digits_that_the_noise_hides(data, path, monkeypatch)
     stored = run(data, store=path, realizations=300)
     assert sum(chunk.stat().st_size for chunk in path.glob("A/*")) < 0.4 * stored["A"].nbytes
     np.testing.assert_allclose(stored["A"].integrate("omega"), 1, rtol=1e-13)
-    monkeypatch.setattr("fesom_xr.prepare.cells.FINEST", 1e-17)
+    monkeypatch.setattr("fesom_xr.problems.tuning.FINEST_DIGIT", 1e-17)
     change = abs(stored["G_fit"] - run(data, realizations=300)["G_fit"]) / data["sigma"]
     assert 0 < float(change.max()) < 0.002 * np.sqrt(stored["omega"].size)  # 3.5 deviations of all roundings
 
 
 def test_the_same_call_again_solves_nothing(data, path, stored, monkeypatch):
-    monkeypatch.delattr("fesom_xr.prepare.grid_problem.GridProblem.solve")
+    monkeypatch.delattr("fesom_xr.problems.scalar.PreparedScalar.solve")
     xr.testing.assert_identical(run(data, store=path), stored)
 
 
@@ -128,12 +128,14 @@ def test_a_damaged_chunk_is_named_and_can_be_restored(data, path, stored, damage
 
 
 def test_an_unfinished_store_says_so_and_uses_finished_blocks_only(data, path, stored, monkeypatch):
-    from fesom_xr.prepare.grid_problem import GridProblem
+    from fesom_xr.problems.scalar import PreparedScalar
 
-    solve = GridProblem.solve
+    solve = PreparedScalar.solve
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(
-            GridProblem, "solve", lambda self, first, out: solve(self, first, out) if first < 90 else 1 / 0
+            PreparedScalar,
+            "solve",
+            lambda self, first, count: solve(self, first, count) if first < 90 else 1 / 0,
         )
         run(data, store=path, realizations=200)
     for unfinished in (fesom_xr.open_result(path), xr.open_zarr(path)):

@@ -11,19 +11,18 @@ import xarray as xr
 
 from fesom_xr import schema
 from fesom_xr.errors import InputError, StoreError
+from fesom_xr.members import Batch, split
+from fesom_xr.members.validation import Overrides
 from fesom_xr.options import MAX_REALIZATIONS, Settings, digest, flag, whole
-from fesom_xr.prepare import grid
-from fesom_xr.prepare.grid_problem import solver_type
-from fesom_xr.prepare.splitting import Batch, split
+from fesom_xr.problems import grid
+from fesom_xr.problems.tuning import ADAPTIVE_REALIZATIONS
 from fesom_xr.run import graph, header, scheduler
 from fesom_xr.solvers.maxent import ALPHAS, MODES
 from fesom_xr.store import chunks, format, lease, reading
 from fesom_xr.store.location import Location
 
-ADAPTIVE_REALIZATIONS = 200  # of the run that shows where the band is wide
 
-
-def run(dataset: xr.Dataset, overrides: dict[str, Any], settings: Settings, **options: Any) -> xr.Dataset:
+def run(dataset: xr.Dataset, overrides: Overrides, settings: Settings, **options: Any) -> xr.Dataset:
     """The options are those keywords of `continue_` that change no value."""
     chunk, path = options["chunks"], options["store"]
     whole("realizations", options["realizations"], 1, MAX_REALIZATIONS)
@@ -32,21 +31,23 @@ def run(dataset: xr.Dataset, overrides: dict[str, Any], settings: Settings, **op
         flag(name, options[name])
     if path is not None and not options["compute"]:
         raise InputError("A store is written at once, so compute=False cannot go with it. Drop one of them.")
-    job = Run(split(dataset, overrides, settings), settings, options)
+    count, chunk = int(options["realizations"]), None if chunk is None else int(chunk)
+    job = Run(split(dataset, overrides, settings), settings, count, chunk, options["progress"])
     if path is None:
         return job.in_memory(options["compute"])
     return job.into(Location.of(path), options["overwrite"])
 
 
 class Run:
-    def __init__(self, batch: Batch, settings: Settings, options: dict[str, Any]) -> None:
-        self.batch, self.settings, self.progress = batch, settings, options["progress"]
-        count, chunk = int(options["realizations"]), options["chunks"] and int(options["chunks"])
+    def __init__(
+        self, batch: Batch, settings: Settings, count: int, chunk: int | None, progress: bool
+    ) -> None:
+        self.batch, self.settings, self.progress = batch, settings, progress
         self.shape = (1 if settings.method == "maxent" else count, *batch.members.shape)
-        self.dims = tuple(map(str, batch.data.template.dims[: batch.members.ndim]))
-        self.matrix = {dim: batch.data.template.sizes[dim] for dim in settings.matrix or ()}
+        self.dims = tuple(map(str, batch.template.dims[: batch.members.ndim]))
+        self.matrix = {dim: batch.template.sizes[dim] for dim in settings.matrix or ()}
         size = max(self.matrix.values(), default=0)
-        cost = graph.matrix_cost(size) if size else solver_type(settings).cost
+        cost = graph.realization_cost(settings, size)
         self.chunks = graph.chunk_shape(self.shape, cost, chunk, graph.SETUP * size)
 
     def in_memory(self, compute: bool) -> xr.Dataset:
@@ -84,7 +85,7 @@ class Run:
         if attrs is None or overwrite or attrs["state"] == "creating":
             self._survey()
             omega = self._grid()
-            head = header.build(self.batch, self.diagnoses, omega, self.settings, count)
+            head = header.build(self.batch, self.summaries, omega, self.settings, count)
             chunks.require_lease(location.url, token)
             format.create(location, head, self._layout(omega, count), self.dims)
         else:
@@ -115,26 +116,26 @@ class Run:
                 )
         members = graph.surveyed(self.batch.members, self.chunks, self.settings, uuid.uuid4().hex)
         self.members = scheduler.persist(members, "surveying", self.progress and members.size > 16)
-        self.diagnoses = graph.diagnoses(self.members)
-        self.extents = [extent for found in self.diagnoses.flat for extent in found.extents]
+        self.summaries = graph.summaries(self.members)
+        self.extents = [extent for summary in self.summaries.flat for extent in summary.extents]
         if not self.extents:
-            raise InputError("\n".join(header.findings(self.batch, self.diagnoses)))
+            raise InputError("\n".join(header.findings(self.batch, self.summaries)))
 
     def _grid(self) -> np.ndarray:
-        needs = [found.needs for found in self.diagnoses.flat]
-        omega = grid.choose(self.extents, needs, self.batch.model, self.settings)
+        needs = [need for summary in self.summaries.flat for need in summary.needs]
+        omega = grid.choose(self.extents, needs, self.batch.rows, self.settings)
         if not self.settings.adaptive:
             return omega
         trial = self._lazy(omega, ADAPTIVE_REALIZATIONS, compute=True)["A"].data.rechunk({0: -1})
         means = np.nan_to_num(trial.mean(axis=0).compute()).reshape(-1, omega.size)
         edges = da.quantile(trial, [0.025, 0.975], axis=0).compute()
         low, high = np.nan_to_num(edges).reshape(2, -1, omega.size)
-        return grid.adapted(omega, means, high - low, self.batch.model.symmetric)
+        return grid.adapted(omega, means, high - low, self.batch.rows.symmetric)
 
     def _layout(self, omega: np.ndarray, count: int) -> chunks.Layout:
-        model = self.batch.model
-        terms = {"constant", *model.possible_terms} if model.has_constant else ()
-        kind = "complex" if any(found.is_complex for found in self.diagnoses.flat) else "real"
+        rows = self.batch.rows
+        terms = {"constant", *rows.possible_terms} if rows.has_constant else ()
+        kind = "complex" if any(summary.is_complex for summary in self.summaries.flat) else "real"
         variables = schema.solved(self.settings.method, kind, *terms, matrix=tuple(self.matrix))
         sizes = {"omega": omega.size, "alpha": ALPHAS.size, "mode": MODES, **self.matrix}
         return chunks.Layout((count, *self.shape[1:]), self.chunks, variables, sizes)
@@ -146,7 +147,7 @@ class Run:
         if compute:
             solved = scheduler.persist(solved, "solving", self.progress)
         variables = {
-            name: field.labelled(graph.variable(solved, layout, name), self.dims, self.batch.data.axis.name)
+            name: field.labelled(graph.variable(solved, layout, name), self.dims, self.batch.rows.axis.name)
             for name, field in layout.fields.items()
         }
-        return header.build(self.batch, self.diagnoses, omega, self.settings, count).assign(variables)
+        return header.build(self.batch, self.summaries, omega, self.settings, count).assign(variables)

@@ -7,27 +7,39 @@ from there to wherever that member's realizations are solved.
 import math
 from collections.abc import Callable
 from functools import partial
-from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
+from fesom_xr import problems
+from fesom_xr.diagnosis import diagnose
+from fesom_xr.diagnosis.records import AnyDiagnosis
+from fesom_xr.members import MatrixMember, Member
 from fesom_xr.options import Settings
-from fesom_xr.prepare.survey import Prepared, Surveyed, survey
 from fesom_xr.run import blas
+from fesom_xr.run.summary import Summary, summary_of
 from fesom_xr.store.chunks import Block, Layout
 
 # Work, in conditioned realizations of about 0.2 ms.
 PREPARATION = 1500
+PLAIN = 5000  # of one of its realizations
 SETUP = 100  # of a block, for each orbital of a matrix
 LEAST_WORK, MOST_WORK = 500, 16_000  # of a block: a task costs milliseconds, and a kill loses one block
 WANTED_BLOCKS = 64
 
 
-def matrix_cost(size: int) -> int:
-    return 2 * size**2 + size**4 // 12
+class Surveyed(NamedTuple):
+    diagnosis: AnyDiagnosis
+    surveys: dict[int, problems.Survey]
+
+
+def realization_cost(settings: Settings, orbitals: int) -> int:
+    """`orbitals` is the size of a matrix, or else 0. That formula follows measured times."""
+    if orbitals:
+        return 2 * orbitals**2 + orbitals**4 // 12
+    return PLAIN if settings.proposal == "plain" else 1
 
 
 def chunk_shape(shape: tuple[int, ...], cost: int, realizations: int | None, setup: int) -> tuple[int, ...]:
@@ -48,23 +60,31 @@ def chunk_shape(shape: tuple[int, ...], cost: int, realizations: int | None, set
 
 def surveyed(members: np.ndarray, chunks: tuple[int, ...], settings: Settings, token: str) -> da.Array:
     source = da.from_array(members[None], chunks=(1, *chunks[1:]), name=f"input-{token}")
-    return _each(partial(survey, settings=settings), source, f"survey-{token}")
+    return _each(partial(_survey, settings), source, f"survey-{token}")
 
 
-def diagnoses(members: da.Array) -> np.ndarray:
-    found = _each(itemgetter(0), members, f"findings-{members.name[-32:]}")
-    return found.compute(optimize_graph=False)[0, ...]
+def _survey(settings: Settings, member: Member | MatrixMember) -> Surveyed:
+    diagnosis = diagnose(member, settings.signed)
+    return Surveyed(diagnosis, problems.survey(diagnosis, settings))
+
+
+def summaries(members: da.Array) -> np.ndarray:
+    return _each(_summary, members, f"findings-{members.name[-32:]}").compute(optimize_graph=False)[0, ...]
+
+
+def _summary(surveyed: Surveyed) -> Summary:
+    return summary_of(surveyed.diagnosis, surveyed.surveys)
 
 
 def prepared(members: da.Array, omega: np.ndarray, settings: Settings, token: str) -> da.Array:
     return _each(partial(_prepare, omega, settings), members, f"prepare-{token}")
 
 
-def _prepare(omega: np.ndarray, settings: Settings, surveyed: Surveyed) -> Prepared | None:
-    return surveyed.prepare(omega, settings) if surveyed.prepare else None
+def _prepare(omega: np.ndarray, settings: Settings, surveyed: Surveyed) -> problems.Prepared | None:
+    return problems.prepare(surveyed.diagnosis, surveyed.surveys, omega, settings)
 
 
-def mapped(function: Callable[..., Any], fits: da.Array, layout: Layout, token: str) -> da.Array:
+def mapped(function: Callable[..., object], fits: da.Array, layout: Layout, token: str) -> da.Array:
     """`function(fits, block_id)` for each block. The array has one element for each."""
     counts = [math.ceil(size / chunk) for size, chunk in zip(layout.shape, layout.chunks, strict=True)]
     chunks = tuple((1,) * count for count in counts)
@@ -77,18 +97,17 @@ def mapped(function: Callable[..., Any], fits: da.Array, layout: Layout, token: 
 
 def solve(layout: Layout, fits: np.ndarray, block_id: tuple[int, ...] = ()) -> Block:
     """The values of one block."""
-    rows, block = layout.region(block_id)[0], {}
+    realizations, *_ = layout.region(block_id)
+    count, members, block = realizations.stop - realizations.start, fits[0, ...], {}
     for name, field in layout.fields.items():
-        count = rows.stop - rows.start if field.per_realization else 1
-        block[name] = np.zeros((count, *fits.shape[1:], *layout.tail(field)), field.dtype)
+        rows = count if field.per_realization else 1
+        block[name] = np.empty((rows, *members.shape, *layout.tail(field)), field.dtype)
     with blas.one_thread():
-        for index in np.ndindex(fits.shape[1:]):
-            views = {name: values[:, *index] for name, values in block.items()}
-            if fits[0, *index] is not None:
-                fits[0, *index].solve(rows.start, views)
-                continue
-            for view in views.values():
-                view[...] = np.nan if view.dtype.kind in "fc" else 0
+        for index, member in np.ndenumerate(members):
+            solved = None if member is None else member.solve(realizations.start, count)
+            for name, values in block.items():
+                missing = np.nan if values.dtype.kind in "fc" else 0
+                values[:, *index] = missing if solved is None else solved[name]
     return block
 
 
@@ -110,13 +129,13 @@ def _pick(name: str, skip: int, block: Block) -> np.ndarray:
     return block[name][0 if skip else ...]
 
 
-def _each(function: Callable[[Any], Any], array: da.Array, name: str) -> da.Array:
+def _each(function: Callable[[Any], object], array: da.Array, name: str) -> da.Array:
     """The name must tell the function's arguments apart: Dask's own token does not."""
     meta = np.empty((0,) * array.ndim, object)
     return da.map_blocks(partial(_elementwise, function), array, meta=meta, name=name)
 
 
-def _elementwise(function: Callable[[Any], Any], items: np.ndarray) -> np.ndarray:
+def _elementwise(function: Callable[[Any], object], items: np.ndarray) -> np.ndarray:
     out = np.empty(items.shape, object)
     with blas.one_thread():
         for index in np.ndindex(items.shape):

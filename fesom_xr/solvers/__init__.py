@@ -1,1 +1,5 @@
-"""Solvers. They see a `Problem` and know nothing of xarray, Dask or physics conventions."""
+"""Last stage: a `Problem` → weights. Solvers know nothing of xarray, Dask or sign conventions.
+
+The methods are `conditioned`, `plain`, `maxent`, `signed` and `matrix`. What they assume of a spectrum is in
+`priors`, and their hot loops are in `compiled`.
+"""

@@ -6,170 +6,217 @@ P → (1 + H) P (1 + H) follow, which keep P positive, until one threshold is me
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from fesom_xr import hermitian
 from fesom_xr.hermitian import adjoint
-from fesom_xr.solvers import signed
-
-EXAMPLES = 24  # realizations of the diagonal that show where weight can be
-PILOTS = 3  # of them, that weigh the priors of the rest and set the threshold
-BORROWED = np.array([[0.0], [0.1], [1.0]])  # an envelope is √(d d′) and this share of the mean of d and d′
-CORRECTIONS = 7  # moves that reuse one factorization
-PATIENCE = 30  # steps, before a realization starts again
-STALL = 5  # steps that gain nothing, likewise
+from fesom_xr.numerics import System
+from fesom_xr.solvers import signed, tuning
+from fesom_xr.solvers.packed import Realizations
+from fesom_xr.solvers.priors import envelopes
 
 
 @dataclass(frozen=True)
-class Coupled:
-    """A block. Components are in the order of `hermitian.places`; their strong rows first, and zeros last."""
+class BlockProblem:
+    """Components are in the order of `hermitian.places`; each has its strong rows first, and zeros last."""
 
     kernel: np.ndarray  # (component, rank, grid), whitened
-    data: np.ndarray
+    data: np.ndarray  # (component, rank)
     rest: float  # Σχ² outside the kernels' span
     count: int  # independent real data points
     norm: np.ndarray | None  # ΣP, unless it is free; then the first row of each kernel holds it
     basis: np.ndarray  # unitary; real unless the block is complex
-    rotated: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]  # off the diagonal there: kernel and data
+    rotated: dict[tuple[int, int], System]  # the components off the diagonal in that basis
     omega: np.ndarray  # in standard deviations of the spectrum
-    key: tuple[int, int]
+    seed: int
+    stream: int
+
+
+class _Point(NamedTuple):
+    P: np.ndarray  # (grid, row, column)
+    fit: np.ndarray
+    misfit: float  # of the data
+    distance: float  # the misfit of the aim, which is resampled data
 
 
 class Matrix:
     def __init__(
-        self, problem: Coupled, examples: np.ndarray, threshold: float | None, max_steps: int | None
+        self, problem: BlockProblem, examples: np.ndarray, threshold: float | None, max_steps: int | None
     ) -> None:
         """`examples` are diagonals, as (realization, index, grid). `threshold` is a χ² per data point."""
-        self.problem, self.max_steps = problem, max_steps or 120
-        self.shape = len(problem.basis), np.iscomplexobj(problem.basis)
-        self.places, self.units = hermitian.places(*self.shape), hermitian.generators(*self.shape)
+        self.problem, self.max_steps = problem, max_steps or tuning.MATRIX_STEPS
+        self.size, self.is_complex = len(problem.basis), np.iscomplexobj(problem.basis)
+        self.rows, self.columns = hermitian.places(self.size, self.is_complex)
+        self.units = hermitian.generators(self.size, self.is_complex)
         self.duals = self.units / (abs(self.units) ** 2).sum(axis=(1, 2), keepdims=True)
-        # A component changes with another's multiplier only if the two share an index.
-        overlap = 2 * np.einsum("eij,fjk,cki->efc", self.duals, self.duals, self.units, optimize=True).real
-        self.neighbours = [np.flatnonzero(row[: e + 1].any(axis=1)) for e, row in enumerate(overlap)]
-        self.overlap = [row[near] for row, near in zip(overlap, self.neighbours, strict=True)]
+        self.neighbours, self.overlaps = _couplings(self.units, self.duals)
         self.root = None if problem.norm is None else np.linalg.cholesky(problem.norm)
-        self.typical, examples = examples.mean(axis=(0, 1)), examples[:PILOTS]
-        shapes, free = signed.shapes(problem.omega), np.zeros(len(BORROWED))
-        self.linears = {
-            pair: signed.Linear(*data, shapes, _envelopes(*examples[:, pair].swapaxes(0, 1)[:, None]), free)
-            for pair, data in problem.rotated.items()
-        }
-        self.is_row = np.count_nonzero(problem.kernel, axis=2) > 0
-        self.is_row[:, 0] &= problem.norm is None
-        # Moves leave out the rows that no likely change of a spectrum shows in.
-        effect = problem.kernel**2 @ self.typical * self.shape[0]
-        self.steering = problem.kernel[:, : 1 + np.flatnonzero(effect.max(axis=0) > 3).max(initial=0)].copy()
-        rank, random = int(self.is_row.sum()), np.random.default_rng(0)
-        floors = [
-            self._descend(self._start(d, 0.01, random), problem.data, rank / 2, PATIENCE)[1] for d in examples
-        ]
+        self.typical = examples.mean(axis=(0, 1))  # where weight can be
+        self.steering = self._steering()
+        self.is_noisy = np.count_nonzero(problem.kernel, axis=2) > 0  # neither padding nor the norm
+        if problem.norm is not None:
+            self.is_noisy[:, 0] = False
+        pilots = examples[: tuning.MATRIX_PILOTS]
+        self.posteriors = self._posteriors(pilots)
+
+        rank, floors = int(self.is_noisy.sum()), self._floors(pilots)
         self.floor = min(floors)
         # Errors that no positive matrix can meet are too small.
         self.inflation = max(1.0, (self.floor + problem.rest) / problem.count)
-        automatic = float(np.median(floors)) + 1.2 * rank * self.inflation
+        automatic = float(np.median(floors)) + tuning.MATRIX_THRESHOLD * rank * self.inflation
         self.threshold = threshold * problem.count - problem.rest if threshold else automatic
 
-    def solve(self, first: int, diagonals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The components, as (realization, component, grid), the misfits and the steps."""
+    def solve(self, first: int, diagonals: np.ndarray) -> Realizations:
+        """Their weights are the components, as (realization, component, grid)."""
         problem, count = self.problem, len(diagonals)
-        weights = np.empty((count, len(self.units), problem.omega.size))
-        misfits, steps = np.full(count, np.inf), np.zeros(count, np.int32)
-        for row, random in enumerate(signed.streams(problem.key, first, count)):
-            spread, shared = np.sqrt(self.inflation), 0.003
-            while steps[row] < self.max_steps and not misfits[row] <= self.threshold:
-                aim = problem.data + spread * random.normal(size=problem.data.shape) * self.is_row
-                limit = min(PATIENCE, self.max_steps - steps[row] - 1)
-                P, misfit, used = self._descend(
-                    self._start(diagonals[row], shared, random), aim, self.threshold, limit
-                )
-                steps[row] += 1 + used
-                spread, shared = spread / 2, min(10 * shared, 0.5)
-                if misfit < misfits[row]:
-                    weights[row], misfits[row] = self._components(P), misfit
-        return weights, misfits, steps
+        out = Realizations.empty(count, len(self.units), problem.omega.size)
+        for row, random in enumerate(signed.generators(problem.seed, problem.stream, first, count)):
+            noise, mixing = np.sqrt(self.inflation), tuning.FIRST_MIXING
+            while out.steps[row] < self.max_steps and not out.misfit[row] <= self.threshold:
+                aim = problem.data + noise * random.normal(size=problem.data.shape) * self.is_noisy
+                start = self._start(diagonals[row], mixing, random)
+                patience = min(tuning.MATRIX_PATIENCE, self.max_steps - out.steps[row] - 1)
+                end, steps = self._descend(start, aim, self.threshold, patience)
+                out.steps[row] += 1 + steps
+                if end.misfit < out.misfit[row]:
+                    out.weights[row], out.misfit[row] = self._components(end.P), end.misfit
+                noise *= tuning.MATRIX_NARROWING
+                mixing = min(tuning.MIXING_GROWTH * mixing, tuning.MOST_MIXING)
+        return out
 
-    def _start(self, diagonal: np.ndarray, shared: float, random: np.random.Generator) -> np.ndarray:
-        """No move shifts a pole, so a share of the weight is put where other realizations have theirs."""
+    def _steering(self) -> np.ndarray:
+        """The kernel of the moves, without the last rows, in which no likely change of a spectrum shows."""
+        kernel = self.problem.kernel
+        effect = (kernel**2 @ self.typical * self.size).max(axis=0)
+        return kernel[:, : 1 + np.flatnonzero(effect > tuning.STEERING_EFFECT).max(initial=0)].copy()
+
+    def _posteriors(self, pilots: np.ndarray) -> dict[tuple[int, int], signed.Posterior]:
+        """Of the components off the diagonal, under these diagonals."""
+        shapes, costs = envelopes.shapes(self.problem.omega), np.zeros(envelopes.BORROWED.size)
+        return {
+            (i, j): signed.Posterior.of(system, shapes, envelopes.between(pilots[:, i], pilots[:, j]), costs)
+            for (i, j), system in self.problem.rotated.items()
+        }
+
+    def _floors(self, pilots: np.ndarray) -> list[float]:
+        """The misfits that these diagonals lead to, when they aim at the data itself."""
+        random, floors = np.random.default_rng(0), []
+        enough = tuning.MATRIX_PILOT_MISFIT * int(self.is_noisy.sum())
+        for diagonal in pilots:
+            start = self._start(diagonal, tuning.PILOT_MIXING, random)
+            end, _ = self._descend(start, self.problem.data, enough, tuning.MATRIX_PATIENCE)
+            floors.append(end.misfit)
+        return floors
+
+    def _start(self, diagonal: np.ndarray, mixing: float, random: np.random.Generator) -> np.ndarray:
+        """No move shifts a pole, so the share `mixing` of the weight is put where
+        other realizations have it."""
         scale = diagonal.sum(axis=1, keepdims=True) / self.typical.sum()
-        diagonal = (1 - shared) * diagonal + shared * scale * self.typical
-        components = diagonal.T[:, :, None] * np.eye(len(diagonal))
-        for (i, j), linear in self.linears.items():
-            components[:, i, j] = linear.draw(_envelopes(diagonal[i], diagonal[j]), random)
+        diagonal = (1 - mixing) * diagonal + mixing * scale * self.typical
+        components = diagonal.T[:, :, None] * np.eye(self.size)
+        for (i, j), posterior in self.posteriors.items():
+            under = envelopes.between(diagonal[i], diagonal[j])
+            components[:, i, j] = posterior.draw(under, random, tuning.SIGNED_WIDENING)
         matrix = hermitian.unpacked(components)
-        values, vectors = np.linalg.eigh(matrix if self.shape[1] else matrix.real)
+        values, vectors = np.linalg.eigh(matrix if self.is_complex else matrix.real)
+        values = np.maximum(values, -tuning.REFLECTED * values)  # no move could raise one from exactly 0
         vectors = self.problem.basis @ vectors
-        # No move could raise an eigenvalue from exactly 0.
-        return self._normalized(vectors * np.maximum(values, -0.1 * values)[:, None] @ adjoint(vectors))
+        return self._normalized(vectors * values[:, None] @ adjoint(vectors))
+
+    def _descend(
+        self, P: np.ndarray, aim: np.ndarray, threshold: float, max_steps: int
+    ) -> tuple[_Point, int]:
+        """Towards `aim`, damped as by Levenberg and Marquardt, until the misfit of the data is low enough."""
+        here, gram = self._point(P, aim), None
+        tau = tuning.MATRIX_DAMPING * np.sqrt(here.distance * aim.size)
+        distances = []
+        for step in range(max_steps):
+            distances.append(here.distance)
+            earlier = distances[step - tuning.STALL_STEPS] if step >= tuning.STALL_STEPS else np.inf
+            if here.misfit <= threshold or here.distance > tuning.STALL_GAIN * earlier:
+                return here, step
+            if gram is None:
+                gram = self._gram(here.P)
+            moved, predicted = self._propose(here, gram, tau, aim, threshold)
+            if moved is here:
+                tau *= tuning.MATRIX_AFTER_FAILURE
+                continue
+            is_good = moved.distance < tuning.MATRIX_GOOD_STEP * predicted
+            tau *= tuning.MATRIX_AFTER_GOOD_STEP if is_good else tuning.MATRIX_AFTER_POOR_STEP
+            here, gram = moved, None
+        return here, max_steps
+
+    def _propose(
+        self, here: _Point, gram: np.ndarray, tau: float, aim: np.ndarray, threshold: float
+    ) -> tuple[_Point, float]:
+        """The best point of a move and its corrections, or `here`; and the distance that was predicted."""
+        steered = np.s_[:, : self.steering.shape[1]]
+        damped = gram.copy()
+        np.fill_diagonal(damped, gram.diagonal() * (1 + 1e-12) + tau)  # rounding must not make it indefinite
+        factor = linalg.cho_factor(damped.T, overwrite_a=True, check_finite=False)
+
+        def multipliers_for(change: np.ndarray) -> np.ndarray:
+            return linalg.cho_solve(factor, change.ravel(), check_finite=False).reshape(change.shape)
+
+        multipliers = multipliers_for(aim[steered] - here.fit[steered])
+        expected = aim[steered] - tau * multipliers
+        predicted = here.distance + ((expected - aim[steered]) ** 2 - (here.fit - aim)[steered] ** 2).sum()
+        best, trial, last = here, here, np.inf
+        for correction in range(tuning.MATRIX_MOVES):
+            if correction:  # it only makes up for the bend of the first move
+                multipliers = multipliers_for(expected - trial.fit[steered])
+            trial = self._point(self._moved(trial.P, multipliers), aim)
+            if trial.distance < best.distance:
+                best = trial
+            is_as_predicted = trial.distance < tuning.MATRIX_AS_PREDICTED * predicted
+            has_stalled = not trial.distance < tuning.MATRIX_CORRECTION_GAIN * last / max(1, correction - 1)
+            if best.misfit <= threshold or is_as_predicted or has_stalled:
+                break
+            last = trial.distance
+        return best, predicted
+
+    def _moved(self, P: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        """By H = Σ multiplier · kernel · dual."""
+        of_components = (multipliers[:, None] @ self.steering)[:, 0].T
+        H = (of_components @ self.duals.reshape(len(self.duals), -1)).reshape(P.shape)
+        factor = np.eye(self.size) + H
+        return self._normalized(factor @ P @ factor)
+
+    def _gram(self, P: np.ndarray) -> np.ndarray:
+        """The lower triangle of ∂fit/∂multiplier."""
+        kernel, components = self.steering, self._components(P)
+        count, rank, points = kernel.shape
+        gram = np.zeros((count, rank, count, rank))
+        for e, (near, overlap) in enumerate(zip(self.neighbours, self.overlaps, strict=True)):
+            rows = (kernel[near] * (overlap @ components)[:, None]).reshape(-1, points)
+            gram[e][:, near] = (kernel[e] @ rows.T).reshape(rank, near.size, rank)
+        return gram.reshape(count * rank, count * rank)
 
     def _normalized(self, P: np.ndarray) -> np.ndarray:
         if self.root is None:
             return P
         factor = self.root @ np.linalg.inv(np.linalg.cholesky(P.sum(axis=0)))
         for _ in range(2):  # factor · P · factor†, as two large products
-            P = adjoint((P.reshape(-1, len(factor)) @ adjoint(factor)).reshape(P.shape))
+            P = adjoint((P.reshape(-1, self.size) @ adjoint(factor)).reshape(P.shape))
         return P
 
     def _components(self, P: np.ndarray) -> np.ndarray:
-        entries = P[:, *self.places].T
-        return np.where((self.places[0] > self.places[1])[:, None], entries.imag, entries.real)
+        entries = P[:, self.rows, self.columns].T
+        return np.where((self.rows > self.columns)[:, None], entries.imag, entries.real)
 
-    def _fit(self, P: np.ndarray) -> np.ndarray:
-        return (self.problem.kernel @ self._components(P)[:, :, None])[:, :, 0]
-
-    def _gram(self, P: np.ndarray) -> np.ndarray:
-        """The lower triangle of ∂fit/∂λ, for the move H = Σ λ · kernel · dual."""
-        kernel, components = self.steering, self._components(P)
-        gram = np.zeros(kernel.shape[:2] * 2)
-        for e, (near, overlap) in enumerate(zip(self.neighbours, self.overlap, strict=True)):
-            rows = (kernel[near] * (overlap @ components)[:, None]).reshape(-1, kernel.shape[2])
-            gram[e][:, near] = (kernel[e] @ rows.T).reshape(-1, near.size, kernel.shape[1])
-        return gram.reshape(kernel[..., 0].size, -1)
-
-    def _descend(
-        self, P: np.ndarray, aim: np.ndarray, threshold: float, max_steps: int
-    ) -> tuple[np.ndarray, float, int]:
-        """Towards `aim`, damped as by Levenberg and Marquardt, until the misfit of the data is low enough."""
-        kernel, data, fit = self.steering, self.problem.data, self._fit(P)
-        rows = np.s_[:, : kernel.shape[1]]
-        duals, one = self.duals.reshape(len(kernel), -1), np.eye(self.shape[0])
-        misfit, distance, gram = ((fit - data) ** 2).sum(), ((fit - aim) ** 2).sum(), None
-        tau = 30 * np.sqrt(distance * data.size)
-        history = [np.inf] * STALL
-        for step in range(max_steps + 1):
-            history.append(distance)
-            if misfit <= threshold or step == max_steps or distance > 0.9 * history[step]:
-                break
-            gram = self._gram(P) if gram is None else gram
-            damped = gram.copy()
-            damped.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-12) + tau
-            factor = linalg.cho_factor(damped.T, overwrite_a=True, check_finite=False)
-            trial, reached, goal, last, before = P, fit, aim[rows], np.inf, distance
-            for correction in range(CORRECTIONS):
-                multipliers = linalg.cho_solve(factor, (goal - reached[rows]).ravel(), check_finite=False)
-                if not correction:  # the next moves only make up for the bend of this one
-                    goal = goal - tau * multipliers.reshape(goal.shape)
-                    predicted = distance + ((goal - aim[rows]) ** 2 - (fit - aim)[rows] ** 2).sum()
-                H = ((multipliers.reshape(len(kernel), 1, -1) @ kernel)[:, 0].T @ duals).reshape(P.shape)
-                trial = self._normalized((one + H) @ trial @ (one + H))
-                reached = self._fit(trial)
-                if (now := ((reached - aim) ** 2).sum()) < distance:
-                    P, fit, distance, gram = trial, reached, now, None
-                    misfit = ((fit - data) ** 2).sum()
-                if (
-                    misfit <= threshold
-                    or now < 1.2 * predicted
-                    or not now < 0.7 * last / max(1, correction - 1)
-                ):
-                    break
-                last = now
-            tau *= 10 if distance == before else 0.15 if distance < 2 * predicted else 0.6
-        return P, float(misfit), step
+    def _point(self, P: np.ndarray, aim: np.ndarray) -> _Point:
+        fit = (self.problem.kernel @ self._components(P)[:, :, None])[:, :, 0]
+        return _Point(P, fit, float(((fit - self.problem.data) ** 2).sum()), float(((fit - aim) ** 2).sum()))
 
 
-def _envelopes(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """For each kind. Only what is borrowed lets a pole be where the two diagonals disagree on its place."""
-    share = BORROWED.reshape(-1, *(1,) * max(1, one.ndim - 1))
-    return (1 - share) * np.sqrt(one * other) + share * (one + other) / 2
+def _couplings(units: np.ndarray, duals: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """A component changes with another's multiplier only if the two share an index.
+
+    For each: those others up to itself, and by how much of each component of P it does.
+    """
+    overlap = 2 * np.einsum("eij,fjk,cki->efc", duals, duals, units, optimize=True).real
+    neighbours = [np.flatnonzero(row[: e + 1].any(axis=1)) for e, row in enumerate(overlap)]
+    return neighbours, [row[near] for row, near in zip(overlap, neighbours, strict=True)]

@@ -3,20 +3,25 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 from scipy.linalg import lapack
 
 from fesom_xr.options import ALPHA_RULES, Settings
+from fesom_xr.solvers import tuning
 from fesom_xr.solvers.problem import Problem
 
+# Stores hold these two as dims.
+ALPHA_STEP = 0.2  # in decades
 ALPHAS = 10.0 ** (np.arange(90, -16, -1) / 5)  # the scan, from 1e18 down to 1e-3
-KINK_SCALE = 0.05  # ln α is shrunk by this before the curvature is taken; larger values choose larger α
-MAX_STEPS = 200  # of Newton's method, at one α
 MODES = 48  # directions in which the data narrows the error; fewer only make it larger
 
+LARGEST_EXPONENT = 30  # of a weight or its growth: far above any solution, and far below overflow
+HALVINGS = 50  # of a step, after which it is lost in the rounding of a double
 
-class Solution(NamedTuple):
-    """The minimum of Q at one α, where p = D·exp(Kᵀu)."""
+
+class Minimum(NamedTuple):
+    """Of Q at one α, where p = D·exp(Kᵀu)."""
 
     alpha: float
     u: np.ndarray
@@ -45,91 +50,98 @@ class Solution(NamedTuple):
         )
 
 
-class MaxEnt:
-    cost = 1
-    visible = 1e-4  # what is dropped would change ln A by about this over α
+class Solution(NamedTuple):
+    weights: np.ndarray
+    misfit: float
+    steps: int
+    converged: bool
+    alpha: float
+    error_modes: np.ndarray  # M, such that the covariance of the weights is diag(weights)/α − MᵀM
+    # Over `ALPHAS`, with NaN where the scan did not go:
+    misfits: np.ndarray
+    entropies: np.ndarray
+    probabilities: np.ndarray
 
+
+class MaxEnt:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.rule = problem, settings.alpha or ALPHA_RULES[0]
         self.model = problem.gaussian() if problem.guess is None else problem.guess
         self.log_model = np.log(self.model)
 
-    def solve(self, first: int, count: int) -> dict[str, np.ndarray]:
-        """The one solution, with a leading axis of length 1 like a single realization."""
-        problem = self.problem
-        scan, rows = self._scan()
-        log_probability = np.array([solution.log_probability for solution in scan])
-        probability = special.softmax(log_probability)
+    def solve(self) -> Solution:
+        by_index = self._scan()
+        scan = list(by_index.values())
+        probability = special.softmax(np.array([minimum.log_probability for minimum in scan]))
         if self.rule == "bryan":
-            chosen = self._at(np.exp(probability @ np.log([s.alpha for s in scan])), scan)
-            weights = probability @ np.array([solution.weights for solution in scan])
+            chosen = self._at(np.exp(probability @ np.log([minimum.alpha for minimum in scan])), scan)
+            weights = probability @ np.array([minimum.weights for minimum in scan])
         else:
             chosen = self._at(self._choose(scan), scan)
             weights = chosen.weights
-        table = np.full((3, ALPHAS.size), np.nan)
-        table[:, rows] = (
-            problem.chi2(np.array([s.misfit for s in scan])),
-            [s.entropy for s in scan],
-            probability,
-        )
-        found = {
-            "weights": weights,
-            "misfit": ((problem.kernel @ weights - problem.data) ** 2).sum(),
-            "steps": sum(solution.steps for solution in scan) + chosen.steps,
-            "converged": chosen.converged,
-            "alpha_used": chosen.alpha * problem.inflation,
-            "alpha_chi2": table[0],
-            "alpha_entropy": table[1],
-            "alpha_probability": table[2],
-            "error_scale": 1 / chosen.alpha,
-            "error_modes": self._error_modes(weights, chosen.alpha),
-        }
-        return {name: np.asarray(value)[None] for name, value in found.items()}
 
-    def _scan(self) -> tuple[list[Solution], list[int]]:
+        def over_alphas(values: ArrayLike) -> np.ndarray:
+            full = np.full(ALPHAS.size, np.nan)
+            full[list(by_index)] = values
+            return full
+
+        return Solution(
+            weights=weights,
+            misfit=((self.problem.kernel @ weights - self.problem.data) ** 2).sum(),
+            steps=sum(minimum.steps for minimum in scan) + chosen.steps,
+            converged=chosen.converged,
+            alpha=chosen.alpha,
+            error_modes=self._error_modes(weights, chosen.alpha),
+            misfits=over_alphas([minimum.misfit for minimum in scan]),
+            entropies=over_alphas([minimum.entropy for minimum in scan]),
+            probabilities=over_alphas(probability),
+        )
+
+    def _scan(self) -> dict[int, Minimum]:
         """Lower α from where the default model rules until the fit no longer gains, or cannot be followed."""
         alphas = ALPHAS / self.problem.inflation
         stiffest = (self._centred(self.model) ** 2 @ self.model).sum()
-        start = min(int((alphas > 100 * stiffest).sum()), ALPHAS.size - 20)
-        scan: list[Solution] = []
-        rows: list[int] = []
-        for row in range(start, ALPHAS.size):
-            if scan and row % 2 and scan[-1].misfit > self.problem.floor + 3000:
+        start = min(int((alphas > tuning.FIRST_ALPHA * stiffest).sum()), ALPHAS.size - tuning.LEAST_ALPHAS)
+        scan: dict[int, Minimum] = {}
+        last = None
+        for index in range(start, ALPHAS.size):
+            if last and index % 2 and last.misfit > self.problem.floor + tuning.FAR_FROM_FLOOR:
                 continue  # far from any rule's choice, half the steps do
-            solution = self._minimize(alphas[row], scan[-1] if scan else None)
-            if scan and not solution.converged:
+            minimum = self._minimize(alphas[index], last)
+            if last and not minimum.converged:
                 break
-            scan.append(solution)
-            rows.append(row)
-            if solution.alpha < 0.1 and solution.log_probability < max(s.log_probability for s in scan) - 8:
+            scan[index] = last = minimum
+            most_probable = max(one.log_probability for one in scan.values())
+            if last.alpha < tuning.LAST_ALPHA and last.log_probability < most_probable - tuning.IMPROBABLE:
                 break
-        return scan, rows
+        return scan
 
-    def _choose(self, scan: list[Solution]) -> float:
+    def _choose(self, scan: list[Minimum]) -> float:
         if not isinstance(self.rule, str):
             return self.rule / self.problem.inflation
-        log_alpha = np.log10([solution.alpha for solution in scan])
-        misfit = np.array([solution.misfit for solution in scan])
+        log_alpha = np.log10([minimum.alpha for minimum in scan])
+        misfit = np.array([minimum.misfit for minimum in scan])
         if self.rule == "classic":
-            return _first_crossing(log_alpha, np.array([solution.excess for solution in scan]))
+            return _first_crossing(log_alpha, np.array([minimum.excess for minimum in scan]))
         if self.rule == "historic":  # χ² = 1 is out of reach if the floor lies above it
             chi2 = self.problem.chi2(misfit)
             return _first_crossing(log_alpha, chi2 - max(1.0, chi2[-1] * (1 + 1 / self.problem.count)))
-        # Where ln χ² bends depends on the height of its plateau, so that is set as for 100 data points.
-        return _kink(log_alpha, np.log10(100 + misfit - misfit.min()))
+        # Where ln χ² bends depends on the height of its plateau, so that is the same for any data.
+        return _kink(log_alpha, np.log10(tuning.PLATEAU + misfit - misfit.min()))
 
-    def _at(self, alpha: float, scan: list[Solution]) -> Solution:
-        solution = min(scan, key=lambda solution: abs(np.log(solution.alpha / alpha)))
-        while solution.alpha > 2 * alpha:
-            solution = self._minimize(solution.alpha / 2, solution)
-        return self._minimize(alpha, solution)
+    def _at(self, alpha: float, scan: list[Minimum]) -> Minimum:
+        """From the nearest of the scan, by halving α."""
+        minimum = min(scan, key=lambda minimum: abs(np.log(minimum.alpha / alpha)))
+        while minimum.alpha > 2 * alpha:
+            minimum = self._minimize(minimum.alpha / 2, minimum)
+        return self._minimize(alpha, minimum)
 
     def _centred(self, weights: np.ndarray) -> np.ndarray:
         """∂ln p/∂u. With a fixed norm, what moves all weights alike moves none."""
         kernel = self.problem.kernel
         return kernel if self.problem.free_norm else kernel - (kernel @ weights / weights.sum())[:, None]
 
-    def _minimize(self, alpha: float, start: Solution | None) -> Solution:
+    def _minimize(self, alpha: float, start: Minimum | None) -> Minimum:
         """Newton's method on the convex dual, whose gradient is αu + K·p − y.
 
         ln p is carried along with u: computed anew from it, it would lose the digits that good data needs.
@@ -137,15 +149,16 @@ class MaxEnt:
         kernel, data = self.problem.kernel, self.problem.data
         u, log_weights = (start.u, start.log_weights) if start else (0 * data, self.log_model)
         decrement, converged = np.inf, False
-        for steps in range(MAX_STEPS):  # noqa: B007
+        for steps in range(tuning.NEWTON_STEPS):  # noqa: B007
             weights = np.exp(log_weights)
             centred = self._centred(weights)
             curvature = (centred * weights) @ centred.T
             gradient = alpha * u + kernel @ weights - data
-            if converged := decrement < 1e-4 and gradient @ gradient < 1e-3:
+            converged = decrement < tuning.NEWTON_DECREMENT and gradient @ gradient < tuning.NEWTON_GRADIENT
+            if converged:
                 break
             hessian = curvature.copy()
-            hessian.flat[:: u.size + 1] = curvature.diagonal() * (1 + 1e-14) + alpha
+            np.fill_diagonal(hessian, curvature.diagonal() * (1 + 1e-14) + alpha)  # definite despite rounding
             _, move, failed = lapack.dposv(hessian, -gradient)
             if failed:
                 break
@@ -157,7 +170,7 @@ class MaxEnt:
         entropy = weights.sum() - 1 - weights @ (log_weights - self.log_model)
         misfit = ((kernel @ weights - data) ** 2).sum()
         curvatures = np.linalg.eigvalsh(curvature).clip(0)
-        return Solution(alpha, u, log_weights, misfit, entropy, curvatures, steps, converged)
+        return Minimum(alpha, u, log_weights, misfit, entropy, curvatures, steps, converged)
 
     def _step_length(
         self, log_weights: np.ndarray, weights: np.ndarray, change: np.ndarray, slope: float, stiffness: float
@@ -166,16 +179,18 @@ class MaxEnt:
 
         The dual's change is summed from small terms, not taken as a difference, to keep its digits.
         """
-        for halvings in range(50):
-            x = change * (length := 0.5**halvings)
-            if x.max() < 30:
+        for halvings in range(HALVINGS):
+            length = 0.5**halvings
+            x = change * length
+            if x.max() < LARGEST_EXPONENT:
                 bend = weights @ (np.expm1(x) - x)
-            elif (log_weights + x).max() < 30:  # a weight that has underflowed may come back
+            elif (log_weights + x).max() < LARGEST_EXPONENT:  # a weight that has underflowed may come back
                 bend = np.exp(log_weights + x).sum() - weights @ (1 + x)
             else:
                 continue
-            bend = bend if self.problem.free_norm else np.log1p(max(float(bend), 0))
-            if bend + length**2 * stiffness / 2 <= 0.8 * length * slope:
+            if not self.problem.free_norm:
+                bend = np.log1p(max(float(bend), 0))
+            if bend + length**2 * stiffness / 2 <= tuning.NEWTON_SHORTFALL * length * slope:
                 return length, 0.0 if self.problem.free_norm else float(bend)
         return 0.0, 0.0
 
@@ -202,11 +217,11 @@ def _first_crossing(log_alpha: np.ndarray, value: np.ndarray) -> float:
 
 def _kink(log_alpha: np.ndarray, log_chi2: np.ndarray) -> float:
     """The α at which ln χ² bends most on its way from fitting information to fitting noise."""
-    x = np.arange(log_alpha[-1], log_alpha[0], 0.2)
-    if x.size < 5:
+    x = np.arange(log_alpha[-1], log_alpha[0], ALPHA_STEP)
+    if x.size < 5:  # a second derivative needs so many
         return float(10 ** log_alpha[-1])
     y = np.interp(x, log_alpha[::-1], log_chi2[::-1])
-    slope = np.gradient(y, 0.2 * KINK_SCALE)
-    curvature = np.gradient(slope, 0.2 * KINK_SCALE) / (1 + slope**2) ** 1.5
-    curvature[y > y[0] + np.log10(2)] = -np.inf
+    slope = np.gradient(y, ALPHA_STEP * tuning.KINK_SCALE)
+    curvature = np.gradient(slope, ALPHA_STEP * tuning.KINK_SCALE) / (1 + slope**2) ** 1.5
+    curvature[y > y[0] + np.log10(tuning.KINK_HEIGHT)] = -np.inf
     return float(10 ** x[curvature.argmax()])

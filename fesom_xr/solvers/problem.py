@@ -1,19 +1,12 @@
-"""What a solver is given."""
+"""What a solver of one non-negative spectrum is given."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from scipy.interpolate import BSpline
 
-VISIBLE = 0.1  # a direction of the data is kept if some spectrum moves it by this many standard errors
-
-# What the sharp priors and their compiled loops agree on.
-POLE, BAND, PEAK = range(3)
-SIZE = 15  # of the values of a band or a peak: five, and a series
-U, OMEGA = SIZE, SIZE + 3  # columns of a node; see `compiled.parts`
-PEAK_REACH = 5.5  # a peak's half-width, in standard deviations
-FINE_NODES = 160  # of a part, when it is put on the grid
+from fesom_xr.solvers import tuning
 
 
 @dataclass(frozen=True)
@@ -22,6 +15,7 @@ class Problem:
 
     The rows are whitened, so that each has noise 1, and reduced to the singular vectors that the data
     can see. The weights are in units of the expected norm: they sum to 1, or to about 1 if it is free.
+    Energies are in units of the spectrum's standard deviation.
     """
 
     kernel: np.ndarray  # (rank, grid)
@@ -31,31 +25,37 @@ class Problem:
     inflation: float  # the stated variances were multiplied by this, to match the data's scatter
     rest: float  # Σχ² outside the kernel's span
     count: int  # independent real data points
-    omega: np.ndarray  # the grid, in units of the spectrum's standard deviation
-    widths: np.ndarray  # the cell of each grid point, in the same unit
-    window: tuple[float, float]  # where the data suggests that the weight lies
+    omega: np.ndarray  # the grid
+    widths: np.ndarray  # the cell of each grid point
+    low: float  # the window, in which the data suggests that the weight lies
+    high: float
     centre: float  # the spectrum's mean
     resolution: float  # the finest scale that the data can see, which it does at ω = 0
     even: bool  # the grid is the half ω ≥ 0 of a symmetric spectrum
     frame: np.ndarray  # the grid on which the priors are defined; `omega` may refine it
-    curve: Any  # the kernel as a spline of u = asinh(ω / resolution), over the window
+    curve: BSpline  # the kernel as a function of u = asinh(ω / resolution), over the window
     is_bosonic: bool
     guess: np.ndarray | None  # a given starting spectrum or default model, as weights that sum to 1
     stream: int  # keys the random numbers, beside the seed
+
+    @property
+    def rank(self) -> int:
+        return self.data.size
 
     def chi2(self, misfit: np.ndarray | float) -> np.ndarray:
         """χ² per real data point, with the errors as stated."""
         return (np.asarray(misfit) * self.inflation + self.rest) / self.count
 
-    def misfit(self, chi2: float) -> float:
+    def misfit_at(self, chi2: float) -> float:
         return (chi2 * self.count - self.rest) / self.inflation
 
     @cached_property
     def scale(self) -> float:
-        """The standard deviation, which is 1, or more where satellites stretch the window."""
-        return max(1.0, (self.window[1] - self.centre) / 3.5, (self.centre - self.window[0]) / 3.5)
+        """The unit of the priors: the standard deviation, or more where satellites stretch the window."""
+        return max(1.0, max(self.high - self.centre, self.centre - self.low) / tuning.WINDOW_IN_SCALES)
 
     def offsets(self) -> np.ndarray:
+        """The grid, from the mean and in that unit."""
         return (self.omega - self.centre) / self.scale
 
     def column(self, omega: np.ndarray) -> np.ndarray:
@@ -64,5 +64,5 @@ class Problem:
 
     def gaussian(self) -> np.ndarray:
         """Weights of the Gaussian with the data's moments."""
-        weights = self.widths * (np.exp(-0.5 * self.offsets() ** 2) + 1e-12)
+        weights = self.widths * (np.exp(-0.5 * self.offsets() ** 2) + 1e-12)  # its logarithm is taken
         return weights / weights.sum()

@@ -1,10 +1,12 @@
-"""The hot loops. They hold no GIL, call no BLAS and allocate nothing per step.
+"""The hot loops. They hold no GIL, call no BLAS and allocate nothing. `packed` has their records.
 
 Import this package late: numba is slow to load.
 """
 
+from fesom_xr.solvers.compiled.algorithm_1 import plain
 from fesom_xr.solvers.compiled.jit import is_cached
-from fesom_xr.solvers.compiled.search import conditioned, linearized, pilot, plain, polish_space, workspace
+from fesom_xr.solvers.compiled.pilots import pilot
+from fesom_xr.solvers.compiled.realizations import conditioned
 from fesom_xr.solvers.compiled.streams import lots
 
-__all__ = ["conditioned", "is_cached", "linearized", "lots", "pilot", "plain", "polish_space", "workspace"]
+__all__ = ["conditioned", "is_cached", "lots", "pilot", "plain"]

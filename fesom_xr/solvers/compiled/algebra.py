@@ -1,6 +1,6 @@
 """Small dense algebra, blocked so that the sums stay in vector registers.
 
-Rows come in multiples of 4, and columns fill whole registers.
+Rows come four at a time, and columns fill whole registers.
 """
 
 import math
@@ -9,11 +9,9 @@ import numpy as np
 
 from fesom_xr.solvers.compiled.jit import called
 from fesom_xr.solvers.compiled.lanes import LANES, fma, load, load_native, store, total, zeros
+from fesom_xr.solvers.packed import ROWS, Linear
 
 Array = np.ndarray
-Linear = tuple[
-    Array, Array, Array, Array
-]  # F, FFᵀ, the Cholesky factor of FFᵀ + τ, scratch in single precision
 
 
 @called
@@ -47,7 +45,7 @@ def norm2(a: Array) -> float:
 @called
 def times(M: Array, x: Array, out: Array) -> None:
     """out = M·x"""
-    for i in range(0, M.shape[0], 4):
+    for i in range(0, M.shape[0], ROWS):
         a = b = c = d = zeros(x)
         for k in range(0, M.shape[1], LANES):
             v = load(x, k)
@@ -59,7 +57,7 @@ def times(M: Array, x: Array, out: Array) -> None:
 @called
 def add_transposed_times(M: Array, x: Array, out: Array) -> None:
     """out += Mᵀ·x"""
-    for i in range(0, M.shape[0], 4):
+    for i in range(0, M.shape[0], ROWS):
         a, b, c, d = x[i], x[i + 1], x[i + 2], x[i + 3]
         for k in range(0, M.shape[1], LANES):
             half = fma(b, load(M, (i + 1, k)), fma(a, load(M, (i, k)), load(out, k)))
@@ -69,21 +67,18 @@ def add_transposed_times(M: Array, x: Array, out: Array) -> None:
 @called
 def outer(A: Array, B: Array, out: Array, lower: np.bool_) -> None:
     """out = A·Bᵀ, or only its lower triangle, in the precision of A and B."""
-    for i in range(0, A.shape[0], 4):
-        for j in range(0, i + 4 if lower else B.shape[0], 2):
+    lanes = LANES * 8 // A.itemsize  # a double has 8 bytes
+    for i in range(0, A.shape[0], ROWS):
+        for j in range(0, i + ROWS if lower else B.shape[0], 2):
             a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zeros(A)
-            for k in range(0, A.shape[1], LANES * 8 // A.itemsize):
+            for k in range(0, A.shape[1], lanes):
                 a, b = load_native(B, (j, k)), load_native(B, (j + 1, k))
                 x0, x1 = load_native(A, (i, k)), load_native(A, (i + 1, k))
                 x2, x3 = load_native(A, (i + 2, k)), load_native(A, (i + 3, k))
                 a0, a1, a2, a3 = fma(x0, a, a0), fma(x1, a, a1), fma(x2, a, a2), fma(x3, a, a3)
                 b0, b1, b2, b3 = fma(x0, b, b0), fma(x1, b, b1), fma(x2, b, b2), fma(x3, b, b3)
-            out[i, j], out[i + 1, j], out[i, j + 1], out[i + 1, j + 1] = (
-                total(a0),
-                total(a1),
-                total(b0),
-                total(b1),
-            )
+            out[i, j], out[i + 1, j] = total(a0), total(a1)
+            out[i, j + 1], out[i + 1, j + 1] = total(b0), total(b1)
             out[i + 2, j], out[i + 3, j] = total(a2), total(a3)
             out[i + 2, j + 1], out[i + 3, j + 1] = total(b2), total(b3)
 
@@ -91,7 +86,7 @@ def outer(A: Array, B: Array, out: Array, lower: np.bool_) -> None:
 @called
 def factorize(linear: Linear, tau: float) -> None:
     """Cholesky factor of FFᵀ + τ. Its diagonal is stored inverted, and its transpose above."""
-    _, gram, L, _ = linear
+    gram, L = linear.gram, linear.factor
     for j in range(gram.shape[0]):
         pivot = gram[j, j] * (1 + 2e-14) + tau  # rounding must not make a matrix of low rank indefinite
         for k in range(j):
@@ -108,14 +103,15 @@ def factorize(linear: Linear, tau: float) -> None:
 @called
 def condition(linear: Linear, residual: Array, move: Array) -> None:
     """move += Fᵀ(FFᵀ + τ)⁻¹·residual. Overwrites the residual."""
-    F, _, L, _ = linear
+    L = linear.factor
     for i in range(residual.size):
         rest = residual[i]
         for k in range(i):
             rest -= L[i, k] * residual[k]
         residual[i] = rest * L[i, i]
     for i in range(residual.size - 1, -1, -1):
-        x = residual[i] = residual[i] * L[i, i]
+        x = residual[i] * L[i, i]
+        residual[i] = x
         for k in range(i):
             residual[k] -= L[i, k] * x
-    add_transposed_times(F, residual, move)
+    add_transposed_times(linear.F, residual, move)

@@ -9,11 +9,14 @@ from typing import Any
 
 import numba
 
-# numba's cache misses an edit to a callee in another file, so every name carries a checksum of them all.
-_EDITION = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+from fesom_xr.solvers import packed, tuning
+
+# numba's cache misses an edit to a callee or a constant in another file, so every name carries a checksum.
+_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(packed.__file__), Path(tuning.__file__)]
+_EDITION = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 
 
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
+def _compile(function: Callable[..., object], **options: Any) -> Any:
     function.__qualname__ += f"_{_EDITION:x}"
     options |= {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
@@ -22,7 +25,7 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
         return numba.njit(**options)(function)
 
 
-def is_cached(function: Any) -> bool:
+def is_cached(function: "numba.core.dispatcher.Dispatcher") -> bool:
     """Whether a call will find the function compiled, in this process or on disk."""
     pattern = f"*.{function.py_func.__qualname__}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
     folder = function.stats.cache_path

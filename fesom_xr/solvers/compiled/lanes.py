@@ -5,123 +5,155 @@ An index is that of the first lane, and is not checked.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.registry import cpu_target
+from numba.core.typing import Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 intrinsic: Any = extending.intrinsic  # its annotations keep the first parameter, which callers leave out
-LANES = 8 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 4  # of doubles
+_, _, _CPU_FEATURES = cpu_target.target_context.codegen().magic_tuple()
+LANES = 8 if "+avx512f" in _CPU_FEATURES else 4  # of doubles
+ALIGNMENT = 4  # in bytes: no more than a single's is promised
+
+Values = Sequence[ir.Value]
+Emitter = Callable[[BaseContext, ir.IRBuilder, Signature, Values], ir.Value]
+Intrinsic = tuple[Signature, Emitter]
 
 
-class _Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
+class Lanes(types.Type):
+    def __init__(self, dtype: types.Type) -> None:
+        assert isinstance(dtype, types.Float)
         self.dtype, self.count = dtype, LANES * 64 // dtype.bitwidth
         self.vector = ir.VectorType(ir.DoubleType() if dtype.bitwidth == 64 else ir.FloatType(), self.count)
         super().__init__(f"lanes({dtype})")
 
 
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
-_DOUBLES, _INT = _Lanes(types.float64), ir.IntType(32)
+register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
+_DOUBLES, _INT = Lanes(types.float64), ir.IntType(32)
 
 
-def _address(context: Any, builder: Any, signature: Any, given: Any, count: int) -> Any:
-    kind, index = signature.args[:2]
-    places = cgutils.unpack_tuple(builder, given[1]) if isinstance(index, types.BaseTuple) else [given[1]]
-    array = context.make_array(kind)(context, builder, given[0])
-    first = cgutils.get_item_pointer(context, builder, kind, array, places)
-    return builder.bitcast(first, ir.VectorType(context.get_data_type(kind.dtype), count).as_pointer())
+def _address(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values, count: int
+) -> ir.Value:
+    """Of so many elements of the array that is the first argument, from the index that is the second."""
+    (array_type, index_type, *_), (array, index, *_) = signature.args, arguments
+    places = cgutils.unpack_tuple(builder, index) if isinstance(index_type, types.BaseTuple) else [index]
+    array = context.make_array(array_type)(context, builder, array)
+    first = cgutils.get_item_pointer(context, builder, array_type, array, places)
+    return builder.bitcast(first, ir.VectorType(context.get_data_type(array_type.dtype), count).as_pointer())
 
 
-def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, len(lanes)), lanes))
+def _pick(builder: ir.IRBuilder, vector: ir.Value, lanes: Sequence[int]) -> ir.Value:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, len(lanes)), list(lanes)))
 
 
-def _wide(builder: Any, value: Any) -> Any:
+def _wide(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     """A double stands for itself in every lane."""
     if isinstance(value.type, ir.VectorType):
         return value
     return _pick(builder, builder.insert_element(_DOUBLES.vector(None), value, _INT(0)), [0] * LANES)
 
 
-def _llvm(name: str, kind: _Lanes) -> Callable[..., Any]:
-    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
-        function = ir.FunctionType(kind.vector, [kind.vector] * len(given))
+def _llvm(name: str, kind: Lanes) -> Emitter:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
+        function = ir.FunctionType(kind.vector, [kind.vector] * len(arguments))
         full_name = f"llvm.{name}.v{kind.count}f{kind.dtype.bitwidth}"
         declared = cgutils.get_or_insert_function(builder.module, function, full_name)
-        return builder.call(declared, [_wide(builder, value) for value in given])
+        return builder.call(declared, [_wide(builder, value) for value in arguments])
 
     return emit
 
 
 @intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
+def load(_: object, array: types.Array, index: types.Type) -> Intrinsic:
     """As doubles, also from single precision."""
 
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        values = builder.load(_address(context, builder, signature, given, LANES), align=4)
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
+        values = builder.load(_address(context, builder, signature, arguments, LANES), align=ALIGNMENT)
         return builder.fpext(values, _DOUBLES.vector)
 
     return _DOUBLES(array, index), emit
 
 
 @intrinsic
-def load_native(_: Any, array: Any, index: Any) -> Any:
+def load_native(_: object, array: types.Array, index: types.Type) -> Intrinsic:
     """In the array's own precision, so twice as many if that is single."""
-    kind = _Lanes(array.dtype)
-    return kind(array, index), lambda context, builder, signature, given: builder.load(
-        _address(context, builder, signature, given, kind.count), align=4
-    )
+    kind = Lanes(array.dtype)
+
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
+        return builder.load(_address(context, builder, signature, arguments, kind.count), align=ALIGNMENT)
+
+    return kind(array, index), emit
 
 
 @intrinsic
-def store(_: Any, array: Any, index: Any, doubles: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        values = builder.fptrunc(given[2], ir.VectorType(context.get_data_type(array.dtype), LANES))
-        builder.store(values, _address(context, builder, signature, given, LANES), align=4)
+def store(_: object, array: types.Array, index: types.Type, doubles: Lanes) -> Intrinsic:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> None:
+        _, _, values = arguments
+        values = builder.fptrunc(values, ir.VectorType(context.get_data_type(array.dtype), LANES))
+        builder.store(values, _address(context, builder, signature, arguments, LANES), align=ALIGNMENT)
 
     return types.void(array, index, _DOUBLES), emit
 
 
 @intrinsic
-def zeros(_: Any, like: Any) -> Any:
-    kind = _Lanes(like.dtype)
+def zeros(_: object, like: types.Array) -> Intrinsic:
+    kind = Lanes(like.dtype)
     return kind(like), lambda *_: kind.vector(None)
 
 
 @intrinsic
-def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+def fma(_: object, a: types.Type, b: Lanes, c: types.Type) -> Intrinsic:
     """a·b + c"""
     return b(a, b, c), _llvm("fmuladd", b)
 
 
 @intrinsic
-def sqrt(_: Any, a: Any) -> Any:
+def sqrt(_: object, a: Lanes) -> Intrinsic:
     return a(a), _llvm("sqrt", a)
 
 
 @intrinsic
-def total(_: Any, a: Any) -> Any:
-    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
-        rest, size = given[0], a.count
-        while size := size // 2:
-            rest = builder.fadd(*(_pick(builder, rest, list(range(at, at + size))) for at in (0, size)))
+def total(_: object, a: Lanes) -> Intrinsic:
+    """The sum of the lanes, by halves."""
+
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
+        (rest,), half = arguments, a.count // 2
+        while half:
+            rest = builder.fadd(
+                _pick(builder, rest, range(half)), _pick(builder, rest, range(half, 2 * half))
+            )
+            half //= 2
         return builder.extract_element(rest, _INT(0))
 
     return a.dtype(a), emit
 
 
-def _define(operation: Callable[..., Any], instruction: str) -> None:
+def _define(operation: Callable[..., object], instruction: str) -> None:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
+        left, right = arguments
+        return getattr(builder, instruction)(_wide(builder, left), _wide(builder, right))
+
     pairs = (_DOUBLES, _DOUBLES), (_DOUBLES, types.float64), (types.float64, _DOUBLES)
     type_callable(operation)(lambda _: lambda a, b: _DOUBLES if (a, b) in pairs else None)
     for pair in pairs:
-        lower_builtin(operation, *pair)(
-            lambda _, builder, __, given: getattr(builder, instruction)(*(_wide(builder, x) for x in given))
-        )
+        lower_builtin(operation, *pair)(emit)
 
 
 _define(operator.add, "fadd")

@@ -1,12 +1,11 @@
-"""Random numbers: SplitMix64, with one stream for each realization."""
+"""Random numbers, with one stream for each realization. The generator and its constants are SplitMix64."""
 
 import math
 
 import numpy as np
 
 from fesom_xr.solvers.compiled.jit import called, entry
-
-Array = np.ndarray
+from fesom_xr.solvers.packed import Stream
 
 
 @called
@@ -17,37 +16,36 @@ def _mix(x: np.uint64) -> np.uint64:
 
 
 @called
-def seed(state: Array, realization: int) -> None:
-    """The state's last two words are the key, which never changes."""
-    state[0] = _mix(_mix(state[1] + np.uint64(realization)) ^ state[2])
+def seed(stream: Stream, realization: int) -> None:
+    stream.counter[0] = _mix(_mix(stream.key + np.uint64(realization)) ^ stream.mask)
 
 
 @called
-def uniform(state: Array) -> float:
-    state[0] += np.uint64(0x9E3779B97F4A7C15)
-    return float(_mix(state[0]) >> np.uint64(11)) * 2.0**-53
+def uniform(stream: Stream) -> float:
+    stream.counter[0] += np.uint64(0x9E3779B97F4A7C15)
+    return float(_mix(stream.counter[0]) >> np.uint64(11)) * 2.0**-53  # a double has 53 digits
 
 
 @entry
-def _fill_lots(state: Array, first: int, out: Array) -> None:
+def _fill_lots(stream: Stream, first: int, out: np.ndarray) -> None:
     for row in range(out.size):
-        seed(state, first + row)
-        out[row] = uniform(state)
+        seed(stream, first + row)
+        out[row] = uniform(stream)
 
 
-def lots(state: Array, first: int, count: int) -> Array:
+def lots(stream: Stream, first: int, count: int) -> np.ndarray:
     """The first random number of each of these realizations, which picks its prior."""
     out = np.empty(count)
-    _fill_lots(state, first, out)
+    _fill_lots(stream, first, out)
     return out
 
 
 @called
-def normals(state: Array, out: Array) -> None:
+def normals(stream: Stream, out: np.ndarray) -> None:
     """Marsaglia's polar method."""
     i = 0
     while i < out.size:
-        a, b = 2 * uniform(state) - 1, 2 * uniform(state) - 1
+        a, b = 2 * uniform(stream) - 1, 2 * uniform(stream) - 1
         s = a * a + b * b
         if 0 < s < 1:
             s = math.sqrt(-2 * math.log(s) / s)

@@ -1,0 +1,54 @@
+"""What can be wrong with a member, as facts. `wording.SENTENCES` says what each means to a user."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum, auto
+
+
+class Cause(StrEnum):
+    # Reasons to refuse a member.
+    ALL_ZERO = auto()
+    ALL_NOISE = auto()
+    NO_FIT = auto()
+    NEGATIVE_WEIGHT = auto()
+    SWAPPED_PARTS = auto()
+    SELF_ENERGY = auto()
+    SELF_ENERGY_BY_NORM = auto()
+    SELF_ENERGY_BY_CONSTANT = auto()
+    WRONG_CONSTANT = auto()
+    WRONG_SIGNED_TERM = auto()
+    UNBOUNDED_NORM = auto()
+    HIDDEN_SIDE = auto()
+    NOT_POSITIVE = auto()
+    MIXED_SIGNS = auto()
+    # A reason to refuse it if the norm is far off, and else a warning.
+    WRONG_NORM = auto()
+    # Warnings.
+    ERRORS_TOO_SMALL = auto()
+    NORM_FITTED = auto()
+    TERMS_FITTED = auto()
+    FAR_WEIGHT = auto()
+    OPEN_ENDED = auto()
+
+
+@dataclass(frozen=True)
+class Finding:
+    cause: Cause
+    facts: dict[str, float | str] = field(default_factory=dict)  # what its sentence names
+    element: tuple[int, int] | None = None  # of a matrix
+    is_off_diagonal: bool = False  # it stands for any number of such elements
+
+    @classmethod
+    def of(cls, cause: Cause, **facts: float | str) -> "Finding":
+        return cls(cause, facts)
+
+
+class UnfitError(Exception):
+    """No spectrum fits a member."""
+
+    def __init__(self, finding: Finding) -> None:
+        super().__init__(finding)
+        self.finding = finding
+
+    @classmethod
+    def of(cls, cause: Cause, **facts: float | str) -> "UnfitError":
+        return cls(Finding(cause, facts))

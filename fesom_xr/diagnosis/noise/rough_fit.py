@@ -1,0 +1,208 @@
+"""A fit with errors of a percent, before the noise is known. It gives the sign and the scales of the signal.
+
+The signal is what is not noise: any non-negative spectrum, and the terms that a
+function may have at infinity.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import interpolate, ndimage
+
+from fesom_xr.diagnosis import tuning
+from fesom_xr.diagnosis.noise.groups import Groups
+from fesom_xr.diagnosis.wide_fit import wide_grid
+from fesom_xr.members import Rows
+from fesom_xr.numerics import TINY, System, finer, non_negative, triangular, without
+
+SPLINE_DEGREE = 7  # with the steps of the wide grid, it holds about 10⁻⁹ of the kernel
+
+
+@dataclass(frozen=True)
+class Grouped:
+    """A member on some groups. Energies are nodes u = asinh(βω), in which the kernel can be interpolated."""
+
+    rows: Rows
+    groups: Groups
+    values: np.ndarray  # in the sign of the input
+    kernel: interpolate.BSpline  # of u
+    coarse: np.ndarray  # the nodes that a first fit uses
+    free: np.ndarray  # a column for each term that the function may have
+    size: float  # the largest value, less a constant
+    scatter: np.ndarray  # a first guess of the errors
+    doubt: np.ndarray  # that, or the stated errors if they are larger
+
+    @classmethod
+    def of(cls, rows: Rows, values: np.ndarray, groups: Groups, stated: np.ndarray | None) -> "Grouped":
+        averaged, omega = replace(rows, average=groups.average), wide_grid(rows)
+        omega = omega[abs(omega) < tuning.WIDE_END_IN_REACHES * averaged.reach]
+        nodes = np.arcsinh(rows.axis.span * omega)
+        is_every_other = (np.arange(omega.size) - abs(omega).argmin()) % 2 == 0
+        values, free = groups.average @ values, averaged.term_columns(rows.possible_terms)
+        low = slice(tuning.LOW_ROWS)
+        varying = without(averaged.unit_constant[low, None], values[low]) if free.size else values
+        scatter = _scatter(values, groups)
+        return cls(
+            rows=rows,
+            groups=groups,
+            values=values,
+            kernel=interpolate.make_interp_spline(nodes, averaged.kernel(omega).T, k=SPLINE_DEGREE),
+            coarse=nodes[is_every_other & (abs(omega) < tuning.COARSE_IN_REACHES * averaged.reach)],
+            free=free,
+            size=float(abs(varying).max()) or float(abs(values).max()),
+            scatter=scatter,
+            doubt=scatter if stated is None else np.maximum(scatter, groups.mean(stated)),
+        )
+
+    def omega(self, nodes: np.ndarray) -> np.ndarray:
+        return np.sinh(nodes) / self.rows.axis.span
+
+    def coarse_system(self, data: np.ndarray, sigma: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """The coarse kernel with the data as a last column, whitened, and less the span of `free`."""
+        columns = np.column_stack([self.kernel(self.coarse).T, data])
+        return without(free / sigma[:, None], columns / sigma[:, None])
+
+
+class SignalFit(NamedTuple):
+    residual: np.ndarray  # whitened
+    cost: float
+    nodes: np.ndarray  # that serve the next fit better
+
+
+@dataclass(frozen=True)
+class RoughFit:
+    grouped: Grouped
+    sign: int  # that a spectrum can fit
+    nodes: np.ndarray
+    weights: np.ndarray
+    fits: bool  # within a few percent
+
+    @property
+    def groups(self) -> Groups:
+        return self.grouped.groups
+
+    @cached_property
+    def data(self) -> np.ndarray:
+        return self.sign * self.grouped.values
+
+    @cached_property
+    def omega(self) -> np.ndarray:
+        return self.grouped.omega(self.nodes)
+
+    @cached_property
+    def norm(self) -> float:
+        return float(self.weights.sum())
+
+    @cached_property
+    def width(self) -> float:
+        """The root of ⟨ω²⟩, and at least πT."""
+        spread = np.sqrt(self.weights @ self.omega**2 / max(self.norm, TINY))
+        return float(np.hypot(spread, np.pi / self.grouped.rows.axis.span))
+
+    @cached_property
+    def far(self) -> float:
+        """From this |ω| on, weight is suspect."""
+        beta = self.grouped.rows.axis.span
+        return float(np.hypot(tuning.FAR_IN_WIDTHS * self.width, tuning.FAR_IN_TEMPERATURES / beta))
+
+    def on(self, groups: Groups, values: np.ndarray, stated: np.ndarray | None) -> "RoughFit":
+        """The same kind of fit, on fewer groups."""
+        return of_leading_groups(self.grouped.rows, values, groups, stated)
+
+    def price(self, omega: np.ndarray) -> np.ndarray:
+        """The root of the cost of a unit of weight. Far out it is steep, so that a trace of weight cannot
+        pass a wrong tail off as signal."""
+        return (omega / self.far) ** tuning.FAR_POWER / self.norm
+
+    def best_signal(self, whitening: np.ndarray, nodes: np.ndarray) -> SignalFit:
+        """The best fit of the first groups under some noise, on the coarse nodes and these."""
+        grouped, count = self.grouped, len(whitening)
+        limit = np.arcsinh(tuning.SIGNAL_IN_FARS * grouped.rows.axis.span * self.far)
+        nodes = np.union1d(grouped.coarse[abs(grouped.coarse) < limit], nodes)
+        columns = np.column_stack([grouped.kernel(nodes).T, self.data])[:count]
+        kernel, data = System.of(without(whitening @ grouped.free[:count], whitening @ columns))
+        best = non_negative(np.vstack([kernel, self.price(grouped.omega(nodes))]), np.append(data, 0))
+        return SignalFit(data - kernel @ best.weights, best.misfit, finer(nodes, best.weights))
+
+    def freedom(self) -> np.ndarray:
+        """Columns whose span holds the signal, each scaled to how much of it is expected."""
+        grouped = self.grouped
+        x = abs(grouped.omega(grouped.coarse)) / (tuning.FREEDOM_IN_WIDTHS * self.width)
+        near = x < 2.5  # beyond, exp(−x⁴) is below the rounding of 1
+        spectrum = grouped.kernel(grouped.coarse[near]).T * (
+            tuning.FREEDOM * self.norm * np.exp(-(x[near] ** 4))
+        )
+        terms = grouped.free * grouped.size / abs(grouped.free[: tuning.LOW_ROWS]).max(axis=0)
+        return np.column_stack([spectrum, terms])
+
+
+def of_groups(rows: Rows, values: np.ndarray, groups: Groups, stated: np.ndarray | None) -> RoughFit:
+    """Fit both signs, and take the better. Far weight is left out unless it is worth three errors."""
+    grouped = Grouped.of(rows, values, groups, stated)
+    sigma = tuning.ROUGH * _envelope(grouped) + grouped.doubt
+    kernel, data = System.of(triangular(grouped.coarse_system(grouped.values, sigma, _rough_terms(grouped))))
+    misfits = {sign: non_negative(kernel, sign * data).misfit for sign in (1, -1)}
+    sign = -1 if misfits[-1] < misfits[1] else 1
+    enough = misfits[sign] + tuning.SLACK * max(1, misfits[sign] / sigma.size)
+    distance = abs(grouped.coarse).round(6)  # so that ±u count as one
+    for limit in np.unique(distance)[1:]:
+        inside = distance <= limit
+        weights, misfit = non_negative(kernel[:, inside], sign * data)
+        if misfit < enough:
+            break
+    rough = RoughFit(grouped, sign, grouped.coarse[inside][weights > 0], weights[weights > 0], fits=False)
+
+    if rows.is_self_energy and not _sees_spectrum(rough):  # far weight must not just cancel the growing terms
+        constant = replace(rows, average=groups.average).unit_constant[:, None]
+        misfit = non_negative(*System.of(grouped.coarse_system(rough.data, sigma, constant))).misfit
+    return replace(rough, fits=bool(weights.any() and is_rough_fit(misfit, sigma.size)))
+
+
+def of_leading_groups(rows: Rows, values: np.ndarray, groups: Groups, stated: np.ndarray | None) -> RoughFit:
+    """Of all groups, unless the tail is so wrong that only a part which sees the spectrum whole fits."""
+    whole = head = of_groups(rows, values, groups, stated)
+    while not head.fits and rows.axis.name == "matsubara" and head.groups.count > tuning.ROWS_TO_HALVE:
+        head = of_groups(rows, values, groups.up_to(head.groups.last[-1] / 2), stated)
+    return head if head.fits and head.groups.last[-1] > tuning.SEEN_IN_WIDTHS * head.width else whole
+
+
+def is_rough_fit(misfit: float, rows: int) -> bool:
+    """Whether Σχ² with rough errors is no more than noise and a few percent of the signal explain."""
+    return misfit < tuning.ROUGH_MISFIT + tuning.ROUGH_MISFIT_PER_ROW * rows
+
+
+def _sees_spectrum(rough: RoughFit) -> bool:
+    return tuning.SEEN_IN_WIDTHS * rough.width <= rough.groups.centre[-1]
+
+
+def _envelope(grouped: Grouped) -> np.ndarray:
+    """On each group, the size of which the rough errors are a percent."""
+    axis, x = grouped.rows.axis, grouped.groups.centre
+    size = np.full(x.size, grouped.size)
+    if grouped.rows.is_self_energy:  # an error of G comes into Σ times ω², so its tail may grow
+        return size + x / tuning.TAIL_GROWTH * (x / x[-1])
+    if axis.name == "matsubara" and axis.statistics == "fermion":
+        return np.maximum.accumulate(abs(grouped.values[::-1]))[::-1].clip(tuning.ROUGH**2 * size)
+    return size
+
+
+def _rough_terms(grouped: Grouped) -> np.ndarray:
+    """The tail of a long self-energy may also bend as ω³."""
+    groups = grouped.groups
+    if grouped.rows.is_self_energy and groups.count > tuning.ROWS_FOR_CUBE:
+        return np.column_stack([grouped.free, np.where(groups.part, groups.centre**3, 0)])
+    return grouped.free
+
+
+def _scatter(values: np.ndarray, groups: Groups) -> np.ndarray:
+    """From the sixth differences, in which a smooth signal hardly shows."""
+    order = 6
+    typical = 20  # the median size of that difference for noise of size 1: 0.67·√(12! / 6!²)
+    scatter = np.zeros(values.size)
+    for part in (groups.part == 0, groups.part == 1):
+        if part.sum() > order:
+            sizes = np.pad(abs(np.diff(values[part], order)), order // 2, "edge")
+            scatter[part] = ndimage.median_filter(sizes, tuning.SCATTER_SPAN) / typical
+    return scatter

@@ -1,0 +1,110 @@
+"""Whiten a reading, and keep the few directions in which a spectrum can change it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fesom_xr.diagnosis import tuning
+from fesom_xr.diagnosis.reading import Reading
+from fesom_xr.members import LINEAR_TERMS
+from fesom_xr.numerics import Fit, non_negative
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Σχ² = |kernel·p − data|² + rest, for weights p in units of `unit`."""
+
+    kernel: np.ndarray
+    data: np.ndarray
+    rest: float
+    count: int  # independent real data points
+    signal: float  # Σχ² of no spectrum at all
+    unit: float
+    free_norm: bool
+    terms_at_zero: np.ndarray  # each of `LINEAR_TERMS`, without any spectrum
+    terms_per_weight: np.ndarray  # by which a unit of each weight lowers them
+
+    def terms(self, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """The constant and the slope that go best with these weights, which lie along the last axis."""
+        values = self.terms_at_zero - np.einsum("...k,tk->...t", weights, self.terms_per_weight)
+        return dict(zip(LINEAR_TERMS, np.moveaxis(values, -1, 0), strict=True))
+
+    def of_columns(self, columns: slice) -> "Reduction":
+        return replace(
+            self, kernel=self.kernel[:, columns], terms_per_weight=self.terms_per_weight[:, columns]
+        )
+
+    def best(self, columns: slice = slice(None)) -> Fit:
+        """The weights p ≥ 0 on these columns with the lowest Σχ², and that Σχ²."""
+        kernel, data = self.kernel[:, columns], self.data
+        if not self.free_norm:
+            # With Σp = 1 the residual is homogeneous in p, so a soft constraint gives the exact direction.
+            kernel = kernel - data[:, None]
+            stiffness = np.median(np.linalg.norm(kernel, axis=0)) + 1
+            kernel = np.vstack([kernel, np.full(kernel.shape[1], stiffness)])
+            data = np.append(0 * data, stiffness)
+        weights = np.zeros(self.kernel.shape[1])
+        weights[columns] = non_negative(kernel, data).weights
+        if not self.free_norm:
+            weights /= weights.sum()
+        return Fit(weights, float(((self.kernel @ weights - self.data) ** 2).sum()) + self.rest)
+
+
+def reduce(
+    reading: Reading, kernel: np.ndarray, unit: float | None = None, visible: float = tuning.VISIBLE
+) -> Reduction:
+    """`kernel` is K on the reading's rows, and `unit` the expected norm, if that is to be fitted.
+
+    A direction is kept if some spectrum moves it by `visible` standard errors.
+    """
+    terms, term_columns = reading.terms, reading.rows.term_columns()
+    is_free = np.array([terms[name] is None for name in LINEAR_TERMS])
+    at_zero = np.array([terms[name] or 0.0 for name in LINEAR_TERMS])
+    per_weight = np.zeros((len(LINEAR_TERMS), kernel.shape[1]))
+    basis = np.hstack([kernel, term_columns[:, is_free]])
+    basis, data = reading.noise.whiten(basis, reading.values - term_columns @ at_zero)
+    kernel, free = np.hsplit(basis, [kernel.shape[1]])
+
+    if is_free.any():  # they enter linearly, and are projected out
+        length = np.linalg.norm(free, axis=0)
+        inverse = np.linalg.pinv(free / length) / length[:, None]
+        at_zero[is_free], per_weight[is_free] = inverse @ data, inverse @ kernel
+        kernel, data = kernel - free @ per_weight[is_free], data - free @ at_zero[is_free]
+    signal = float(data @ data)
+
+    # An unknown norm is overestimated a thousandfold, which only keeps a few more directions.
+    unit = terms.norm or unit or 1e3 * (np.sqrt(signal) + 1) / np.linalg.norm(kernel, axis=0).max()
+    kernel = kernel * unit
+    if terms.norm is not None:  # what all columns share is fixed by the norm
+        shared = kernel.mean(axis=1)
+        kernel, data = kernel - shared[:, None], data - shared
+
+    directions, kernel = _visible_directions(kernel, visible)
+    reduced = directions.T @ data
+    return Reduction(
+        kernel=kernel,
+        data=reduced,
+        rest=float(((data - directions @ reduced) ** 2).sum()),
+        count=data.size,
+        signal=signal,
+        unit=float(unit),
+        free_norm=terms.norm is None,
+        terms_at_zero=at_zero,
+        terms_per_weight=per_weight * unit,
+    )
+
+
+def _visible_directions(kernel: np.ndarray, visible: float) -> tuple[np.ndarray, np.ndarray]:
+    """The leading left singular vectors, and the kernel in their basis."""
+    left, singular, right = np.linalg.svd(kernel, full_matrices=False)
+    is_above_rounding = singular > 1e-14 * singular[0]
+    rank = max(1, int(((singular * abs(right).max(axis=1) > visible) & is_above_rounding).sum()))
+    # LAPACK's choice of signs turns on rounding. Fixing it, by any vector without a symmetry, makes
+    # realizations independent of the unit.
+    signs = np.where(right[:rank] @ np.exp(np.linspace(0, 5, right.shape[1])) < 0, -1.0, 1.0)
+    return left[:, :rank] * signs, (singular[:rank] * signs)[:, None] * right[:rank]
+
+
+def is_poor(chi2_sum: float, count: int, factor: float = 1.0) -> bool:
+    """Whether Σχ² lies above `factor` per point, by more than chance allows."""
+    return bool(chi2_sum > max(factor * count, count + tuning.POOR * np.sqrt(2 * count)))

@@ -1,0 +1,86 @@
+"""Diagnose a function whose spectrum is non-negative."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fesom_xr.diagnosis import causes, errors, terms, tuning, verdicts
+from fesom_xr.diagnosis.errors import Stated
+from fesom_xr.diagnosis.findings import Cause, UnfitError
+from fesom_xr.diagnosis.noise import rough_fit, tail
+from fesom_xr.diagnosis.noise.estimate import Estimate, estimate_noise
+from fesom_xr.diagnosis.noise.groups import Groups
+from fesom_xr.diagnosis.reading import oriented
+from fesom_xr.diagnosis.records import Diagnosis
+from fesom_xr.diagnosis.reduction import is_poor
+from fesom_xr.diagnosis.wide_fit import WideFit
+from fesom_xr.members import Member
+from fesom_xr.members.tuning import LEAST_ROWS
+
+
+class _Choice(NamedTuple):
+    """The reading that the data asks for."""
+
+    fit: WideFit
+    sign: int = 1
+    estimate: Estimate | None = None  # of the noise, if the stated errors did not do
+
+
+def diagnose(member: Member) -> Diagnosis:
+    if not member.values.any():
+        raise UnfitError.of(Cause.ALL_ZERO)
+    member, stated = errors.stated_errors(member)
+    groups = Groups.of(member.rows)
+    choice = _as_it_comes(member, stated, groups) or _searched(member, stated, groups)
+
+    verdicts.require_signal(choice.fit)
+    fit, of_terms = verdicts.of_terms(oriented(member, choice.sign), choice.fit)
+    fit, of_window = (fit, []) if "omega" in member.binding else verdicts.of_window(fit)
+    treatment = errors.treatment_of(
+        member, stated, choice.estimate, fit.reading, fit.terms, choice.sign, first_cut="swamped"
+    )
+    findings = (*errors.findings_of(stated, choice.estimate), *of_terms, *of_window)
+    return Diagnosis(fit.reading, fit.extent, treatment, findings, choice.sign)
+
+
+def _as_it_comes(member: Member, stated: Stated, groups: Groups) -> _Choice | None:
+    """Most data with errors is right as it is. Only the terms of a self-energy are always in question."""
+    if stated.noise is None or member.rows.is_self_energy:
+        return None
+    fit = WideFit.of(errors.as_stated(member, stated.noise, groups))
+    return _Choice(fit) if _is_as_promised(member, stated, fit, groups) else None
+
+
+def _searched(member: Member, stated: Stated, groups: Groups) -> _Choice:
+    """First another sign and other terms are tried, and then another noise and a cut."""
+    may_cut = "highest" not in member.binding
+    measured = groups.up_to(tail.swamped_from(member.rows, member.values)) if may_cut else groups
+    fit_roughly = rough_fit.of_leading_groups if may_cut else rough_fit.of_groups
+    rough = fit_roughly(member.rows, member.values, measured, stated.sigma)
+
+    if stated.noise and rough.groups.count == groups.count and rough.norm > 0:
+        turned = oriented(member, rough.sign)
+        fit = terms.settled(errors.as_stated(turned, stated.noise, groups), rough)
+        if _is_as_promised(turned, stated, fit, groups):
+            return _Choice(fit, rough.sign)
+        if groups.count < LEAST_ROWS:
+            causes.require_spectrum(member, rough, rough.grouped.doubt)
+            return _Choice(fit, rough.sign)
+
+    estimate = estimate_noise(rough, measured, member.values, stated.sigma, may_cut)
+    if estimate is None:
+        raise causes.refusal(member, rough)
+    rough = estimate.rough
+    causes.require_spectrum(member, rough, np.maximum(rough.grouped.doubt, estimate.independent))
+    reading = errors.as_estimated(oriented(member, rough.sign), stated, estimate)
+    return _Choice(terms.settled(reading, rough), rough.sign, estimate)
+
+
+def _is_as_promised(member: Member, stated: Stated, fit: WideFit, groups: Groups) -> bool:
+    """Whether the residuals are what the stated errors promise, so that no model of them need be fitted."""
+    if is_poor(fit.floor, fit.count) or not fit.weights.any():
+        return False
+    if fit.extent.farthest > min(fit.reading.rows.reach, tuning.SUSPECT_IN_BULKS * fit.bulk):
+        return False
+    absorbed = int(np.count_nonzero(fit.weights))
+    return errors.has_promised_scatter(stated, fit.residual(member.values), absorbed, groups)

@@ -1,0 +1,131 @@
+"""All sentences that are made from a diagnosis. They start in lower case, since a member's label may lead."""
+
+from fesom_xr.diagnosis import tuning
+from fesom_xr.diagnosis.findings import Cause, Finding
+from fesom_xr.diagnosis.records import MatrixDiagnosis
+from fesom_xr.diagnosis.treatment import Binning, Cut, ModelledNoise, Treatment
+
+_NO_FIT = "no non-negative spectrum fits, with either sign. "
+_OTHER_NORM = "the data has norm {found:.5g}, not {given:.5g}"
+_AS_SELF_ENERGY = (
+    "As a self-energy, with a constant and a tail that may grow, it fits: pass quantity='self_energy'."
+)
+SENTENCES = {
+    Cause.ALL_ZERO: "the data is all zero. Leave it out.",
+    Cause.ALL_NOISE: "no spectrum stands out from the noise of the data. Check it, or leave it out.",
+    Cause.NO_FIT: _NO_FIT + "No cause was found. Plot the data, and check how it was read.",
+    Cause.NEGATIVE_WEIGHT: _NO_FIT
+    + "One with negative weight does, as for an off-diagonal element: pass signed=True, or matrix.",
+    Cause.SWAPPED_PARTS: _NO_FIT + "With Re and Im swapped one does: correct the order of the columns.",
+    Cause.SELF_ENERGY: _NO_FIT + _AS_SELF_ENERGY,
+    Cause.SELF_ENERGY_BY_NORM: f"{_OTHER_NORM}. {_AS_SELF_ENERGY}",
+    Cause.SELF_ENERGY_BY_CONSTANT: (
+        "the data tends to the constant {found:.4g}, which a Green's function cannot, and a self-energy "
+        "does. Pass quantity='self_energy', or subtract it."
+    ),
+    Cause.WRONG_CONSTANT: "the data tends to {found:.4g}, not to {given:.4g}. Pass constant='fit'.",
+    Cause.WRONG_SIGNED_TERM: "the data contradicts the {name} {given:.5g}. Pass {name}='fit'.",
+    Cause.UNBOUNDED_NORM: (
+        "the data does not bound the weight near ω = {omega:.2g}, so the norm could be anything. "
+        "Supply more points, or pass norm and omega=(low, high)."
+    ),
+    Cause.HIDDEN_SIDE: (
+        "τ runs only from {first:.4g} to {last:.4g}, which hides the spectrum at ω {side} 0. Pass "
+        "symmetric=True if it is even, beta=inf for projector QMC, or omega=(low, high) if it is empty "
+        "there. Else supply the other times."
+    ),
+    Cause.NOT_POSITIVE: (
+        "no positive semidefinite matrix fits: the off-diagonal elements are too large for the diagonal "
+        "ones. Check their factors and the order of the indices."
+    ),
+    Cause.MIXED_SIGNS: (
+        "the diagonal elements differ in sign, as if Nambu's τ₃ were part of the matrix. Take it out."
+    ),
+    Cause.WRONG_NORM: _OTHER_NORM + ". Pass norm='fit', or the right value.",
+    Cause.ERRORS_TOO_SMALL: (
+        "the data misses every spectrum by far more than its errors allow, so the errors were scaled up by "
+        "about {factor:.2g}. Check that they are standard errors of the mean."
+    ),
+    Cause.NORM_FITTED: _OTHER_NORM
+    + ", so the norm was fitted. norm='fit' or quantity='self_energy' accepts this.",
+    Cause.TERMS_FITTED: "the data contradicts the {names} that came with it. Fitted values are used.",
+    Cause.FAR_WEIGHT: (
+        "the data asks for under 1% of the weight as far out as |ω| = {omega:.2g}. The window leaves that "
+        "out. If it is real, pass omega=(low, high); if the tail is wrong, highest= drops it."
+    ),
+    Cause.OPEN_ENDED: (
+        "the data sees only up to about |ω| = {reach:.2g}, and does not tell how far the spectrum extends. "
+        "The window and the band are guesses: supply more points, or omega=(low, high) and norm."
+    ),
+}
+CUTS = {
+    "swamped": "noise swamps Σ",
+    "drift": "the data drifts away from any spectrum",
+    "formula": "a smooth formula takes over",
+    "diagonal": "the diagonal ends",
+}
+
+
+def of_finding(finding: Finding) -> str:
+    sentence = SENTENCES[finding.cause].format(**finding.facts)
+    if finding.element:
+        row, column = finding.element
+        return f"in element {row}, {column}, {sentence}"
+    return f"off the diagonal, {sentence}" if finding.is_off_diagonal else sentence
+
+
+def of_blocks(diagnosis: MatrixDiagnosis) -> str:
+    listed = " ".join(f"({' '.join(map(str, block.orbitals))})" for block in diagnosis.blocks)
+    return f"the matrix is {'complex' if diagnosis.is_complex else 'real'}, with the blocks {listed}."
+
+
+def of_treatment(treatment: Treatment) -> str:
+    clauses = [_of_errors(treatment)]
+    if treatment.cut:
+        clauses.append(_of_cut(treatment.cut))
+    fitted = treatment.overruled
+    if "slope" in fitted:
+        clauses.append(f"a term {fitted['slope']:.2g}·iω fitted and set aside")
+    if "constant" in fitted:
+        done = "fitted and subtracted" if treatment.is_constant_subtracted else "fitted"
+        clauses.append(f"a constant {fitted['constant']:.3g} {done}")
+    if "norm" in fitted:
+        clauses.append(f"the norm {fitted['norm']:.6g} fitted")
+    return "; ".join(clauses)
+
+
+def _of_errors(treatment: Treatment) -> str:
+    if treatment.modelled:
+        return _of_modelled(treatment.modelled)
+    if treatment.binning:
+        return _of_bins(treatment.binning)
+    plain = {"covariance": "covariance as stated", "none": "not measured", "refused": "refused"}
+    return plain.get(treatment.source, "errors as stated")
+
+
+def _of_bins(binning: Binning) -> str:
+    done = []
+    if binning.dropped:
+        done.append(f"the first {binning.dropped} were dropped as out of equilibrium")
+    if binning.time > 1:
+        done.append(f"each {binning.time:.2g} count as one, by their autocorrelation")
+    origin = f"errors from {binning.bins} bins"
+    return f"{origin}, of which {', and '.join(done)}" if done else origin
+
+
+def _of_modelled(noise: ModelledNoise) -> str:
+    if noise.legendre_orders is not None:
+        kind = f"smooth, as from {noise.legendre_orders:.0f} Legendre coefficients"
+    elif noise.correlated_share > tuning.CALLED_CORRELATED:
+        kind = "correlated"
+    elif noise.correlated_share > tuning.CALLED_PARTLY_CORRELATED:
+        kind = "partly correlated"
+    else:
+        kind = "uncorrelated"
+    if noise.factor is None:
+        return f"noise estimated as {noise.lowest:.1e} to {noise.highest:.1e}, {kind}"
+    return f"stated errors corrected to {noise.factor:.2g} times their size, {kind}"
+
+
+def _of_cut(cut: Cut) -> str:
+    return f"{cut.points} points above {cut.highest:.4g} left out, where {CUTS[cut.cause]}"

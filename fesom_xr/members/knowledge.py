@@ -1,0 +1,135 @@
+"""What is known of each member beside its data: the norm, the constant, and a guess of the spectrum."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from fesom_xr import hermitian
+from fesom_xr.errors import InputError
+from fesom_xr.labels import numbers
+from fesom_xr.members import tuning
+from fesom_xr.members.member import Curve, Guess
+from fesom_xr.members.rows import Rows
+from fesom_xr.options import Settings, choice
+
+
+class Known(NamedTuple):
+    """One term, for the whole batch."""
+
+    values: np.ndarray | None  # None if it is to be fitted
+    notes: tuple[str, ...] = ()
+
+    def at(self, index: tuple[int, ...]) -> float | None:
+        return None if self.values is None else float(self.values[index])
+
+
+def norms(dataset: xr.Dataset, template: xr.DataArray, rows: Rows, settings: Settings) -> Known:
+    # At T = 0, a Green's function holds either the particles or the holes.
+    has_sum_rule = rows.quantity == "green" and rows.axis.statistics == "fermion"
+    has_sum_rule = has_sum_rule and not rows.axis.is_ground_state and not settings.signed
+    known = _known("norm", dataset, template, settings, default=1.0 if has_sum_rule else "fit")
+    if known.values is not None and not settings.signed:
+        least = (
+            np.linalg.eigvalsh(hermitian.unpacked(known.values)) if settings.matrix else known.values
+        ).min()
+        if least <= 0:
+            raise InputError(f"norm must be positive, but is {least:.6g}. Correct it, or pass norm='fit'.")
+    return known
+
+
+def constants(dataset: xr.Dataset, template: xr.DataArray, rows: Rows, settings: Settings) -> Known:
+    if rows.quantity != "self_energy":
+        if settings.constant is None:
+            return Known(np.zeros(template.shape))
+        if not rows.has_constant:
+            raise InputError(
+                "Only a self-energy or bosonic Matsubara data has a constant. Pass quantity='self_energy', "
+                "or drop it."
+            )
+    known = _known("constant", dataset, template, settings, default="fit" if rows.is_self_energy else 0.0)
+    hidden = f"Σ(∞) does not show in {rows.axis.name} data"
+    if known.values is None and rows.axis.name != "matsubara":
+        raise InputError(f"{hidden}, so it cannot be fitted. Pass its value.")
+    if not rows.is_self_energy and settings.constant is None and "constant" not in dataset:
+        return Known(known.values, (f"{hidden} and is taken as 0. constant= sets it.",))
+    return known
+
+
+def guesses(template: xr.DataArray, settings: Settings) -> Guess:
+    """The A of a curve has the batch dims first."""
+    name = "default_model" if settings.method == "maxent" else "initial"
+    guess = settings.guess
+    if guess is None:
+        return None
+    if isinstance(guess, str):
+        choice(name, guess, ("gaussian", "flat"))
+        return "flat" if guess == "flat" else None
+    if not isinstance(guess, xr.DataArray) and isinstance(settings.omega, np.ndarray):
+        values = np.asarray(guess)
+        if values.shape == settings.omega.shape:
+            guess = xr.DataArray(values, {"omega": settings.omega})
+    if not isinstance(guess, xr.DataArray) or "omega" not in guess.indexes:
+        raise InputError(
+            f"{name} must be 'gaussian', 'flat', a DataArray with an omega coordinate, "
+            "or an array as long as a given omega."
+        )
+    guess = guess.sortby("omega")
+    omega = numbers(guess["omega"], f"The omega of {name}").values.astype(float)
+    values = _real(name, _over_batch(name, guess, template, omega=omega.size))
+    if (values < 0).any() or not values.any(axis=-1).all():
+        raise InputError(f"{name} must be non-negative, and not zero everywhere.")
+    return Curve(omega, values)
+
+
+def _known(
+    name: str, dataset: xr.Dataset, template: xr.DataArray, settings: Settings, default: float | str
+) -> Known:
+    """The option, else the dataset's variable, else the default."""
+    value = getattr(settings, name)
+    notes: tuple[str, ...] = ()
+    if value is None and name in dataset:
+        value, notes = dataset[name], (f"The {name} comes with the data.",)
+    elif value is None:
+        value = default
+    if isinstance(value, str):
+        choice(name, value, ("fit",))
+        return Known(None, (f"The {name} is fitted.",))
+    if not isinstance(value, xr.DataArray):
+        if isinstance(value, bool) or not np.isscalar(value):
+            raise InputError(f"{name} must be a number, 'fit', or a DataArray over the batch dims.")
+        value = xr.DataArray(value)
+    values = _over_batch(name, value, template)
+    if not settings.matrix:
+        return Known(_real(name, values), notes)
+    if not set(settings.matrix) <= set(value.dims):  # it is the diagonal
+        values = values * np.eye(values.shape[-1])
+    values = hermitian.packed(values)
+    if abs(values.imag).max() > tuning.ANTI_HERMITIAN * abs(values).max():
+        raise InputError(f"{name} is not a Hermitian matrix. Correct it, or pass {name}='fit'.")
+    return Known(values.real, notes)
+
+
+def _over_batch(name: str, value: xr.DataArray, template: xr.DataArray, **more_sizes: int) -> np.ndarray:
+    """The values with all batch dims, in the order of the data's labels."""
+    sizes: dict[Hashable, int] = dict([*template.sizes.items(), *more_sizes.items()])
+    try:
+        shared = {dim: labels for dim, labels in template.indexes.items() if dim in value.indexes}
+        differing = {dim: labels for dim, labels in shared.items() if not labels.equals(value.indexes[dim])}
+        values = numbers(value.sel(differing), name).variable.set_dims(sizes).values
+    except InputError:
+        raise
+    except (KeyError, ValueError):
+        values = None
+    if values is None or values.shape != tuple(sizes.values()):
+        raise InputError(
+            f"{name} has sizes {dict(value.sizes)} or labels that do not match the data's {sizes}."
+        )
+    return values
+
+
+def _real(name: str, values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind == "c":
+        raise InputError(f"{name} is complex. Pass real values.")
+    return values.astype(float)

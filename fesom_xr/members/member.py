@@ -1,0 +1,59 @@
+"""One function of a batch, as it was given."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fesom_xr.members.rows import Rows
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The function at high frequency: slope·iω + constant + norm/iω. None stands for a term to be fitted."""
+
+    norm: float | None
+    constant: float | None
+    slope: float | None = 0.0
+
+    def __getitem__(self, name: str) -> float | None:
+        return getattr(self, name)
+
+    def updated(self, values: Mapping[str, float | None]) -> "Terms":
+        return replace(self, **values)
+
+    def freed(self, rows: Rows) -> "Terms":
+        """With the norm, and every term that such rows can show, left to the fit."""
+        return self.updated(dict.fromkeys(("norm", *rows.possible_terms)))
+
+
+class Curve(NamedTuple):
+    omega: np.ndarray
+    A: np.ndarray
+
+
+Guess = Curve | Literal["flat"] | None  # a start for FESOM, or MaxEnt's default model
+
+
+@dataclass(frozen=True)
+class Member:
+    """The arrays hold the fitted rows. At most one of `sigma`, `bins` and `covariance` is there."""
+
+    rows: Rows
+    values: np.ndarray
+    sigma: np.ndarray | None
+    bins: np.ndarray | None  # (bin, row)
+    covariance: np.ndarray | None
+    terms: Terms
+    binding: frozenset[str]  # the options that the user gave; the data may overrule all else
+    guess: Guess
+    stream: int  # keys its random numbers
+
+
+@dataclass(frozen=True)
+class MatrixMember:
+    """A matrix, as its real components by (row, column); see `hermitian`."""
+
+    size: int
+    components: dict[tuple[int, int], Member]

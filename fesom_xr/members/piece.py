@@ -1,0 +1,59 @@
+"""Checked input, as plain arrays."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from fesom_xr.kernels import Axis
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A part of the batch whose members have one β and the same points. Most batches are one piece.
+
+    In the arrays, the batch dims come first, and the axis, ascending, last. A matrix is its components,
+    along two more batch dims; see `hermitian`.
+    """
+
+    axis: Axis
+    quantity: str
+    template: xr.DataArray  # the batch dims and their labels
+    G: np.ndarray
+    bins: np.ndarray | None = None  # (..., sample, axis)
+    sigma: np.ndarray | None = None  # complex on a Matsubara axis
+    covariance: np.ndarray | None = None  # (..., part, axis, part, axis)
+    error_source: str = "estimate"
+    notes: tuple[str, ...] = ()  # what was assumed
+    region: tuple[slice, ...] = ()  # its place in the batch
+
+    def take(self, keep: np.ndarray) -> "Piece":
+        """Only these points of the axis."""
+        return replace(
+            self,
+            axis=replace(self.axis, points=self.axis.points[keep]),
+            G=self.G[..., keep],
+            bins=None if self.bins is None else self.bins[..., keep],
+            sigma=None if self.sigma is None else self.sigma[..., keep],
+            covariance=None if self.covariance is None else self.covariance[..., keep, :, :][..., keep],
+        )
+
+    def with_note(self, note: str) -> "Piece":
+        return replace(self, notes=(*self.notes, note))
+
+    @property
+    def error(self) -> np.ndarray | None:
+        """The standard error of each value of G, Re and Im together, unless it is to be estimated."""
+        if self.sigma is not None:
+            return abs(self.sigma)
+        if self.bins is not None:
+            return self.bins.std(axis=-2) / np.sqrt(self.bins.shape[-2])
+        if self.covariance is not None:
+            return np.sqrt(abs(np.einsum("...pipi->...i", self.covariance)))
+        return None
+
+    def mirror_pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The indices of those negative Matsubara frequencies that have a positive twin, and of the twins."""
+        order = np.rint(self.axis.points * self.axis.beta / np.pi).astype(int)
+        negative = np.flatnonzero((order < 0) & np.isin(-order, order))
+        return negative, np.searchsorted(order, -order[negative])

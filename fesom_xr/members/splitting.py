@@ -1,0 +1,137 @@
+"""Split a dataset into members, each with the norm, the constant and the guess that apply to it."""
+
+import zlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from fesom_xr.members import knowledge, symmetry
+from fesom_xr.members.knowledge import Known
+from fesom_xr.members.member import Curve, Guess, MatrixMember, Member, Terms
+from fesom_xr.members.piece import Piece
+from fesom_xr.members.rows import Rows
+from fesom_xr.members.temperatures import pieces_of
+from fesom_xr.members.validation import Overrides
+from fesom_xr.options import Settings, digest
+
+BINDING = ("norm", "constant", "noise", "highest", "omega")  # options that a diagnosis may not overrule
+
+
+@dataclass(frozen=True)
+class Batch:
+    """All functions of a dataset."""
+
+    members: np.ndarray  # over the batch dims, of `Member` or of `MatrixMember`
+    pieces: list[Piece]
+    rows: Rows  # of the coldest piece
+    template: xr.DataArray  # the batch dims, then those of a matrix, with their labels
+    source: xr.Dataset  # for the coordinates and attrs that a result takes over
+    error_source: str
+    notes: list[str]
+    warnings: list[str]
+    fingerprint: str
+
+
+def split(dataset: xr.Dataset, overrides: Overrides, settings: Settings) -> Batch:
+    stacked = [dim for dim, index in dataset.indexes.items() if index.nlevels > 1 and dim in dataset.dims]
+    if stacked:
+        dataset = dataset.reset_index(stacked)
+    template, pieces = pieces_of(dataset, overrides, settings)
+    notes = list(dict.fromkeys(note for piece in pieces for note in piece.notes))
+    is_matrix = bool(settings.matrix)
+
+    is_marked_even = settings.symmetric is None and bool(dataset.attrs.get("symmetric", False))
+    symmetric = is_marked_even or bool(settings.symmetric)
+    if settings.symmetric is None and not is_marked_even:
+        symmetric = all(symmetry.is_real_susceptibility(piece, is_matrix) for piece in pieces)
+        if symmetric:
+            notes.append("χ(iΩ) is real, so the spectrum is symmetric.")
+    coldest = max(pieces, key=lambda piece: piece.axis.span)
+    rows = Rows(coldest.axis, coldest.quantity, symmetric)
+    symmetry.check_grid(rows, settings)
+
+    norms = knowledge.norms(dataset, template, rows, settings)
+    constants = knowledge.constants(dataset, template, rows, settings)
+    members = _members(template, pieces, rows, norms, constants, settings)
+    return Batch(
+        members=_matrices(members) if is_matrix else members,
+        pieces=pieces,
+        rows=rows,
+        template=template,
+        source=dataset,
+        error_source=coldest.error_source,
+        notes=[*notes, *norms.notes, *constants.notes],
+        warnings=symmetry.asymmetry_warnings(pieces, rows, is_matrix),
+        fingerprint=_fingerprint(template, pieces, norms, constants, is_marked_even),
+    )
+
+
+def _members(
+    template: xr.DataArray,
+    pieces: list[Piece],
+    rows: Rows,
+    norms: Known,
+    constants: Known,
+    settings: Settings,
+) -> np.ndarray:
+    guesses = knowledge.guesses(template, settings)
+    binding = frozenset(name for name in BINDING if getattr(settings, name) is not None)
+    members = np.empty(template.shape, object)
+    numbering = np.arange(template.size).reshape(template.shape)
+    for piece in pieces:
+        own_rows = replace(rows, axis=piece.axis)
+        for in_piece, number in np.ndenumerate(numbering[piece.region]):
+            in_batch = tuple(map(int, np.unravel_index(number, template.shape)))
+            terms = Terms(norms.at(in_batch), constants.at(in_batch))
+            guess = Curve(guesses.omega, guesses.A[in_batch]) if isinstance(guesses, Curve) else guesses
+            members[in_batch] = _member(piece, in_piece, own_rows, terms, binding, guess)
+    return members
+
+
+def _member(
+    piece: Piece, index: tuple[int, ...], rows: Rows, terms: Terms, binding: frozenset[str], guess: Guess
+) -> Member:
+    sigma = bins = covariance = None
+    if piece.sigma is not None and rows.of(piece.sigma[index]).any():
+        sigma = rows.of(piece.sigma[index])
+    if piece.bins is not None:
+        bins = rows.of(piece.bins[index].T).T
+    if piece.covariance is not None:
+        of_all_rows = piece.covariance[index].reshape(rows.fitted.size, rows.fitted.size)
+        covariance = of_all_rows[np.ix_(rows.fitted, rows.fitted)]
+    G = piece.G[index]
+    return Member(rows, rows.of(G), sigma, bins, covariance, terms, binding, guess, _stream(G))
+
+
+def _matrices(components: np.ndarray) -> np.ndarray:
+    """Join the last two dims."""
+    members = np.empty(components.shape[:-2], object)
+    for index in np.ndindex(members.shape):
+        square = components[index]
+        members[index] = MatrixMember(
+            len(square), {(i, j): square.item(i, j) for i, j in np.ndindex(square.shape)}
+        )
+    return members
+
+
+def _stream(G: np.ndarray) -> int:
+    """Independent noise gives another number, and a copy the same, whatever its sign, unit and constant."""
+    steps = abs(np.diff(G[:33]))  # 32 steps are enough to tell members apart
+    digits = np.rint(steps / (steps.max() or 1) * 2**26)  # half of a double's, which a change of unit keeps
+    return zlib.crc32(digits.astype("<i8").tobytes())
+
+
+def _fingerprint(
+    template: xr.DataArray, pieces: list[Piece], norms: Known, constants: Known, is_marked_even: bool
+) -> str:
+    """A hash of the input. Released stores hold it, so neither its items nor their order may change."""
+    labels = [item for name in sorted(template.coords, key=str) for item in (name, template[name])]
+    items: list[object] = []
+    for piece in pieces:
+        items += [piece.axis.name, piece.axis.points, piece.axis.beta, piece.axis.statistics, piece.quantity]
+        items += [template.dims, *labels, piece.G, piece.bins, piece.sigma, piece.covariance]
+    items += [norms.values, constants.values]
+    if is_marked_even:
+        items.append("even")
+    return digest(*items)

@@ -1,0 +1,51 @@
+"""Whether the spectrum is even in ω, and what follows from that for the data and the grid."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fesom_xr.errors import InputError
+from fesom_xr.members import tuning
+from fesom_xr.members.components import is_noise
+from fesom_xr.members.piece import Piece
+from fesom_xr.members.rows import Rows
+from fesom_xr.numerics import TINY
+from fesom_xr.options import Settings
+
+
+def is_real_susceptibility(piece: Piece, is_matrix: bool) -> bool:
+    """Such a χ(iΩ) has an even spectrum."""
+    if piece.axis.name != "matsubara" or piece.axis.statistics != "boson":
+        return False
+    imaginary = piece.G.imag.copy()
+    if is_matrix:  # a real χ may differ from its transpose by noise, which shows here
+        is_lower = np.tri(piece.G.shape[-2], k=-1, dtype=bool)
+        imaginary[is_lower & is_noise(imaginary, piece.error, abs(piece.G).max())] = 0
+    return not imaginary.any()
+
+
+def check_grid(rows: Rows, settings: Settings) -> None:
+    is_two_sided = rows.symmetric or isinstance(settings.omega, str)
+    if settings.omega is not None and not isinstance(settings.omega, str):
+        omega = np.asarray(settings.omega)
+        if rows.symmetric and abs(omega + omega[::-1]).max() > 1e-9 * omega[-1]:  # beyond its rounding
+            raise InputError("A symmetric spectrum needs a symmetric omega. Pass one that runs from −w to w.")
+        is_two_sided = is_two_sided or omega[0] < 0
+    if rows.axis.is_ground_state and is_two_sided:
+        raise InputError("At beta=inf the spectrum lies at ω ≥ 0. Drop symmetric, or start omega at 0.")
+
+
+def asymmetry_warnings(pieces: list[Piece], rows: Rows, is_matrix: bool) -> list[str]:
+    """The rows that symmetry sets to 0 are not fitted, so χ² would not show that they are far from it."""
+    if not rows.symmetric:
+        return []
+    within_member = (0, -1, -2) if is_matrix else (0,)
+    share = 0.0
+    for piece in pieces:
+        values, fitted = rows.all_of(np.moveaxis(piece.G, -1, 0)), replace(rows, axis=piece.axis).fitted
+        left_out = np.sqrt(np.sum(values[~fitted] ** 2, axis=within_member))
+        kept = np.sqrt(np.sum(values[fitted] ** 2, axis=within_member))
+        share = max(share, np.max(left_out / kept.clip(TINY)))
+    if share < tuning.ASYMMETRY:
+        return []
+    return [f"the part of the data that symmetric=True ignores is {share:.0%} of the rest. Drop that option."]

@@ -1,0 +1,201 @@
+"""Check an input dataset of one temperature, and bring it into one form."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from fesom_xr import limits
+from fesom_xr.axes import matsubara_grid, reaches_beta
+from fesom_xr.errors import InputError
+from fesom_xr.kernels import Axis
+from fesom_xr.labels import numbers
+from fesom_xr.members import tuning
+from fesom_xr.members.components import components
+from fesom_xr.members.piece import Piece
+from fesom_xr.members.stated_errors import with_errors
+from fesom_xr.options import Settings, choice, positive
+from fesom_xr.schema import AXES, QUANTITIES, RESERVED, STATISTICS
+
+NAN_REMEDY = "Drop those points or members. With a coordinate beta, NaN marks the points that a member lacks."
+ROUNDED_TIME = 1e-5  # relative: a τ that was printed with six digits may lie so far outside the interval
+
+
+class Overrides(NamedTuple):
+    """Options that take the place of the dataset's attrs, unless they are None."""
+
+    beta: float | None = None
+    statistics: str | None = None
+    quantity: str | None = None
+
+
+def validated(dataset: xr.Dataset, overrides: Overrides, settings: Settings) -> Piece:
+    if settings.highest is not None:
+        dataset = _up_to(dataset, settings.highest)
+    attrs = {
+        **dataset.attrs,
+        **{key: value for key, value in overrides._asdict().items() if value is not None},
+    }
+    quantity = attrs.get("quantity", "green")
+    choice("quantity", quantity, QUANTITIES)
+    name, matrix = axis_name(dataset), settings.matrix or ()
+    G = numbers(dataset["G"], "G", NAN_REMEDY)
+    batch = [*(dim for dim in G.dims if dim not in (name, "sample", *matrix)), *matrix]
+    axis, axis_notes = _axis(G, name, attrs)
+    G, type_notes = _real_or_complex(G, axis, settings)
+    G = G.transpose(*batch, ..., name)
+    mean = G.mean("sample") if "sample" in G.dims else G
+    notes = (*str(attrs.get("notes", "")).splitlines(), *axis_notes, *type_notes)
+
+    piece = Piece(axis, quantity, template_of(mean, batch), mean.values, notes=notes)
+    piece = with_errors(piece, dataset, G, mean, settings.noise).take(np.argsort(axis.points))
+    if matrix:
+        piece = components(piece)
+    if name == "tau" and attrs.get("beta") is None:
+        _require_whole_interval(piece)
+    return _without_mirror(piece) if name == "matsubara" else piece
+
+
+def template_of(G: xr.DataArray, batch: Sequence[Hashable]) -> xr.DataArray:
+    """Zeros with these dims of G, and their labels."""
+    coords = {key: coord.variable for key, coord in G.coords.items() if set(coord.dims) <= set(batch)}
+    return xr.DataArray(np.zeros([G.sizes[dim] for dim in batch]), dims=batch, coords=coords)
+
+
+def axis_name(dataset: xr.Dataset) -> str:
+    """The dim that is continued, once G is known to be of a usable shape."""
+    if "G" not in dataset.data_vars:
+        found = ", ".join(map(str, dataset.data_vars)) or "none"
+        raise InputError(f"The dataset has no variable G (its variables: {found}). Rename the data to G.")
+    G = dataset["G"]
+    names = [name for name in AXES if name in G.dims]
+    if len(names) != 1:
+        raise InputError(f"G has dims {G.dims}. Exactly one must be {', '.join(AXES)}: rename that dim.")
+    (name,) = names
+    for dim in RESERVED.intersection(map(str, {*G.dims, *G.coords})):
+        raise InputError(f"G has a dim or coordinate named {dim!r}, which results use. Rename it.")
+    if G.size == 0 or G.sizes[name] < 2:
+        raise InputError(f"G has sizes {dict(G.sizes)}. It needs at least 2 points, and no empty dim.")
+    limits.check_size(G.sizes[name], limits.MAX_POINTS, f"points along {name}")
+    limits.check_size(G.size, limits.MAX_VALUES, "values in G")
+    return name
+
+
+def _up_to(dataset: xr.Dataset, highest: float) -> xr.Dataset:
+    dims = [dim for dim in ("matsubara", "matsubara2", "legendre", "legendre2") if dim in dataset.dims]
+    if not dims:
+        raise InputError("highest needs a Matsubara or Legendre axis. Drop it.")
+    keep = abs(numbers(dataset[dims[0]], f"The coordinate {dims[0]}").values) <= highest
+    if keep.sum() < 2:
+        raise InputError(f"highest={highest:g} leaves {keep.sum()} points. Raise it.")
+    return dataset.isel({dim: keep for dim in dims if dataset.sizes[dim] == keep.size})
+
+
+def _axis(G: xr.DataArray, name: str, attrs: Mapping[str, Any]) -> tuple[Axis, list[str]]:
+    """The axis, and notes on what had to be assumed for it."""
+    beta, statistics = attrs.get("beta"), attrs.get("statistics")
+    if isinstance(beta, str) and beta == "inf":
+        beta = np.inf
+    if beta is not None and not (name == "tau" and isinstance(beta, float) and beta == np.inf):
+        positive("beta", beta, " (inf needs a τ axis)")
+    if statistics is not None:
+        choice("statistics", statistics, STATISTICS)
+    points = _points(G, name)
+    if name == "matsubara":
+        return _matsubara_axis(points, beta, statistics)
+
+    if np.unique(points).size < points.size:
+        raise InputError(f"The coordinate {name} repeats a value. Keep each point once.")
+    notes = []
+    if statistics is None:
+        statistics = "fermion"
+        notes.append("Assumed fermions; set statistics='boson' otherwise.")
+    if name == "legendre":
+        return _legendre_axis(points, beta, statistics), notes
+    if beta is None:
+        beta = points.min() + points.max()
+        notes.append(f"Assumed that τ spans the whole interval, so β = {beta:.8g}; set beta otherwise.")
+    return _time_axis(points, beta, statistics), notes
+
+
+def _points(G: xr.DataArray, name: str) -> np.ndarray:
+    if name not in G.coords and name != "legendre":
+        raise InputError(f"The dim {name} has no coordinate. Assign one with assign_coords({name}=...).")
+    points = numbers(G[name], f"The coordinate {name}").values
+    if points.dtype.kind == "c":
+        raise InputError(f"The coordinate {name} is complex. Pass real values: ω_n, not iω_n.")
+    return points
+
+
+def _matsubara_axis(points: np.ndarray, beta: float | None, statistics: str | None) -> tuple[Axis, list[str]]:
+    axis = Axis("matsubara", *matsubara_grid(points.astype(float), beta, statistics))
+    if beta is None or statistics is None:
+        return axis, [f"From the frequencies: β = {axis.beta:.8g}, {axis.statistics}s."]
+    return axis, []
+
+
+def _legendre_axis(points: np.ndarray, beta: float | None, statistics: str) -> Axis:
+    if beta is None:
+        raise InputError("Legendre coefficients do not tell β. Pass beta, or set attrs['beta'].")
+    if (points < 0).any() or (points % 1).any():
+        raise InputError("The coordinate legendre must hold the orders l = 0, 1, 2, ...")
+    return Axis("legendre", points.astype(int), float(beta), statistics)
+
+
+def _time_axis(points: np.ndarray, beta: float, statistics: str) -> Axis:
+    earliest, latest = -ROUNDED_TIME * min(beta, 2 * points.max()), (1 + ROUNDED_TIME) * beta
+    if points.min() < earliest or points.max() > latest:
+        raise InputError(
+            f"tau runs from {points.min():.8g} to {points.max():.8g}, outside 0 to β = {beta:.8g}. "
+            "Correct beta, or keep only 0 ≤ τ ≤ β."
+        )
+    return Axis("tau", points.astype(float).clip(0, beta), float(beta), statistics)
+
+
+def _real_or_complex(G: xr.DataArray, axis: Axis, settings: Settings) -> tuple[xr.DataArray, list[str]]:
+    """G in the type that such a function has, and a note if something was dropped for that."""
+    is_complex = G.dtype.kind == "c"
+    if axis.name == "matsubara":
+        if not is_complex and axis.statistics == "fermion" and not settings.signed:
+            raise InputError("G is real, but fermionic Matsubara data is complex. Pass G = Re + 1j * Im.")
+        return G.astype(complex), []
+    if settings.matrix:
+        return G.astype(complex), []
+    if not (is_complex and G.values.imag.any()):
+        return G.real.astype(float), []
+    if np.linalg.norm(G.values.imag) > tuning.IMAGINARY_NOISE * np.linalg.norm(G.values.real):
+        raise InputError(
+            "G has a large imaginary part, which a diagonal element in τ or Legendre form cannot. "
+            "Pass the whole matrix, with matrix=(rows, columns); or Re and Im apart, with signed=True."
+        )
+    return G.real.astype(float), ["Dropped the small imaginary part of G."]
+
+
+def _require_whole_interval(piece: Piece) -> None:
+    """A β that was assumed must show: data that stops at β/2 could be fitted too, by a wrong spectrum."""
+    if not any(map(reaches_beta, piece.G.reshape(-1, piece.G.shape[-1]))):
+        raise InputError(
+            f"The data does not show that τ = {piece.axis.points[-1]:.8g} is the end of the interval. Pass "
+            "beta; if the data stops at β/2 since the spectrum is even, pass symmetric=True as well."
+        )
+
+
+def _without_mirror(piece: Piece) -> Piece:
+    """G(−iω) = G(iω)* holds for any spectrum. Where the data only repeats that, it counts once."""
+    negative, twins = piece.mirror_pairs()
+    if not negative.size:
+        return piece
+    mirrored, twin, error = piece.G[..., negative].conj(), piece.G[..., twins], piece.error
+    if error is None:  # nothing tells a copy from a measurement, and their mean serves for both
+        G = piece.G.copy()
+        G[..., twins] = (twin + mirrored) / 2
+        piece = replace(piece, G=G)
+    else:
+        is_copy = abs(mirrored - twin) <= tuning.MIRROR_MISMATCH * error[..., negative]
+        if not (is_copy.mean(axis=-1) > tuning.MIRROR_SHARE).any():
+            note = "Negative frequencies differ from the positive ones, and count as measurements."
+            return piece.with_note(note)
+    piece = piece.take(np.setdiff1d(np.arange(piece.axis.points.size), negative))
+    return piece.with_note("Negative frequencies mirror the positive ones, and count once.")

@@ -1,0 +1,63 @@
+"""Small numerical tools that hold no physics."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.optimize import nnls
+
+TINY = 1e-300  # stands in for 0 as a divisor; it is near the least normal double
+
+
+class Fit(NamedTuple):
+    weights: np.ndarray
+    misfit: float  # the sum of the squared residuals
+
+
+def non_negative(kernel: np.ndarray, data: np.ndarray) -> Fit:
+    """The weights ≥ 0 with the lowest |kernel·weights − data|²."""
+    length = np.linalg.norm(kernel, axis=0)
+    length = length.clip(1e-60 * length.max() + TINY)  # or weight that the data cannot see would overflow
+    most_steps = 200 * kernel.shape[1]  # SciPy's own limit is too low for columns that are so nearly parallel
+    weights = nnls(kernel / length, data, maxiter=most_steps)[0] / length
+    return Fit(weights, float(((kernel @ weights - data) ** 2).sum()))
+
+
+def without(free: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The columns, less their part in the span of `free`."""
+    if not free.size:
+        return columns
+    basis = np.linalg.qr(free).Q
+    return columns - basis @ (basis.T @ columns)
+
+
+class System(NamedTuple):
+    """A problem of least squares: kernel·weights ≈ data."""
+
+    kernel: np.ndarray
+    data: np.ndarray
+
+    @classmethod
+    def of(cls, columns: np.ndarray) -> "System":
+        """From the kernel with the data as a last column, which is how both are transformed at once."""
+        return cls(columns[:, :-1], columns[:, -1])
+
+
+def finer(nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The nodes that have weight, and new ones between them, where two may stand for one pole."""
+    nodes, weights = nodes[weights > 0], weights[weights > 0]
+    centres = (nodes[1:] * weights[1:] + nodes[:-1] * weights[:-1]) / (weights[1:] + weights[:-1])
+    return np.concatenate([nodes, centres, (nodes[1:] + nodes[:-1]) / 2])
+
+
+def triangular(columns: np.ndarray) -> np.ndarray:
+    """Columns with the same scalar products, and no more rows than columns: R of the QR decomposition."""
+    (factor,) = linalg.qr(columns, mode="r")
+    return factor[: columns.shape[1]]
+
+
+class Poles(NamedTuple):
+    """A spectrum of a few δ functions."""
+
+    omega: np.ndarray
+    weights: np.ndarray

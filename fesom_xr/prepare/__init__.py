@@ -1,1 +1,0 @@
-"""From the input dataset to a `Problem`: validation → splitting → diagnosis → grid → grid_problem."""

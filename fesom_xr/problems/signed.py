@@ -1,0 +1,77 @@
+"""A lone signed function on the shared grid: its solver, and the way back to A(ω)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fesom_xr.diagnosis.reading import Reading
+from fesom_xr.diagnosis.records import SignedDiagnosis
+from fesom_xr.diagnosis.reduction import Reduction, reduce
+from fesom_xr.numerics import Poles, System
+from fesom_xr.options import Settings
+from fesom_xr.problems import tuning
+from fesom_xr.problems.cells import Cells, Solved
+from fesom_xr.solvers.packed import Limits
+from fesom_xr.solvers.priors import envelopes
+from fesom_xr.solvers.signed import Posterior, Signed, automatic_threshold
+from fesom_xr.solvers.tuning import SIGNED_STEPS
+
+
+def with_norm_row(reading: Reading, kernel: np.ndarray, unit: float) -> Reduction:
+    """The reduction for weights of either sign, whose sum, if it is known, is a stiff first row."""
+    reduction, norm = reduce(reading.with_terms({"norm": None}), kernel, unit), reading.terms.norm
+    if norm is None:
+        return reduction
+    stiffness = tuning.NORM_STIFFNESS * np.linalg.norm(reduction.kernel, axis=0).max()
+    with_row = np.vstack([np.full(kernel.shape[1], stiffness), reduction.kernel])
+    return replace(reduction, kernel=with_row, data=np.append(stiffness * norm / unit, reduction.data))
+
+
+@dataclass(frozen=True)
+class PreparedSigned:
+    cells: Cells
+    reduction: Reduction
+    inflation: float  # of the variances
+    solver: Signed
+
+    def solve(self, first: int, count: int) -> Solved:
+        realizations, threshold = self.solver.solve(first, count), self.solver.limits.threshold
+        return {
+            "A": self.cells.density(realizations.weights, self.reduction.unit),
+            "chi2": self._chi2(realizations.misfit),
+            "steps": realizations.steps,
+            "converged": realizations.misfit <= threshold,
+            "threshold": self._chi2(threshold),
+            "floor": self._chi2(0),
+            "data_points": np.array(self.reduction.count),
+            **self.reduction.terms(realizations.weights),
+        }
+
+    def _chi2(self, misfit: np.ndarray | float) -> np.ndarray:
+        return (np.asarray(misfit) * self.inflation + self.reduction.rest) / self.reduction.count
+
+
+def prepare(diagnosis: SignedDiagnosis, omega: np.ndarray, settings: Settings) -> PreparedSigned:
+    reading, extent = diagnosis.reading, diagnosis.extent
+    cells = Cells.of(omega, [extent], reading.rows.symmetric, settings)
+    reduction = with_norm_row(reading, reading.rows.kernel(cells.omega), extent.norm)
+    inflation = max(1.0, reduction.rest / reduction.count)  # errors that no spectrum can meet are too small
+    system = System(reduction.kernel / np.sqrt(inflation), reduction.data / np.sqrt(inflation))
+
+    unit = extent.spread
+    outline = Poles(diagnosis.outline.omega / unit, diagnosis.outline.weights / extent.norm)
+    resolution = np.pi / reading.rows.axis.span / unit
+    kinds = envelopes.of_lone_function(
+        cells.omega / unit, cells.widths / unit, outline, resolution, settings.priors
+    )
+    posterior = Posterior.of(
+        system, envelopes.shapes(cells.omega / unit), kinds.weights[:, None], kinds.costs
+    )
+
+    if settings.threshold:
+        threshold = (settings.threshold * reduction.count - reduction.rest) / inflation
+    else:
+        threshold = automatic_threshold(posterior, kinds.weights)
+    limits = Limits(threshold, settings.max_steps or SIGNED_STEPS)
+    solver = Signed(posterior, kinds.weights, limits, settings.seed, reading.stream)
+    return PreparedSigned(cells, reduction, inflation, solver)

@@ -1,0 +1,149 @@
+"""Realizations of conditioned FESOM, as docs/method.md tells them under "A realization"."""
+
+import numpy as np
+
+from fesom_xr.solvers import tuning
+from fesom_xr.solvers.compiled.algebra import clear, condition, copy, distance2, factorize, times
+from fesom_xr.solvers.compiled.jit import called, entry, pasted
+from fesom_xr.solvers.compiled.parts import deposit
+from fesom_xr.solvers.compiled.polish import polish
+from fesom_xr.solvers.compiled.proposals import propose
+from fesom_xr.solvers.compiled.spectrum import evaluate, linearize, unit_of
+from fesom_xr.solvers.compiled.streams import normals, seed, uniform
+from fesom_xr.solvers.packed import (
+    Draws,
+    Grid,
+    GridSpace,
+    Limits,
+    PackedPrior,
+    Realizations,
+    Stream,
+    Workspace,
+)
+
+
+@entry
+def conditioned(
+    grid: Grid,
+    prior: PackedPrior,
+    draws: Draws,
+    limits: Limits,
+    stream: Stream,
+    first: int,
+    work: Workspace,
+    space: GridSpace,
+    out: Realizations,
+) -> None:
+    """Fill those rows of `out` that draw this prior. The first row is realization number `first`."""
+    factorize(draws.linear, 1.0)
+    narrowing = tuning.SHARP_NARROWING if prior.parts.layout.size else tuning.SMOOTH_NARROWING
+    for row in range(out.misfit.size):
+        # A realization draws its prior,
+        seed(stream, first + row)
+        if not draws.low <= uniform(stream) < draws.high:
+            continue
+        width, lost_on_grid = draws.width, 0
+        while lost_on_grid <= tuning.DRAWS_ON_GRID and not _is_finished(out, row, limits):
+            # and then its start. The last resort is the pilot itself, which is known to suit the grid.
+            _draw_start(draws, width if lost_on_grid < tuning.DRAWS_ON_GRID else 0.0, stream, work)
+            evaluate(prior, work.here)
+            # It goes downhill to the threshold, and is put on the grid.
+            if _follow(grid, prior, limits, work, space, out, row):
+                lost_on_grid += 1
+            # If it is still above the threshold, it starts again from a narrower draw.
+            width *= narrowing
+
+
+@called
+def _is_finished(out: Realizations, row: int, limits: Limits) -> bool:
+    return out.misfit[row] <= limits.threshold or out.steps[row] >= limits.max_steps
+
+
+@called
+def _draw_start(draws: Draws, width: float, stream: Stream, work: Workspace) -> None:
+    """A draw of the prior, conditioned on resampled data as linearized at the pilot."""
+    z, noise = work.move, work.residual
+    normals(stream, z)
+    normals(stream, noise)
+    times(draws.linear.F, z, work.expected)
+    for i in range(noise.size):
+        noise[i] -= work.expected[i]
+    condition(draws.linear, noise, z)
+    for j in range(z.size):
+        work.here.z[j] = draws.centre[j] + width * z[j]
+
+
+@pasted
+def _follow(
+    grid: Grid,
+    prior: PackedPrior,
+    limits: Limits,
+    work: Workspace,
+    space: GridSpace,
+    out: Realizations,
+    row: int,
+) -> bool:
+    """Descend from one start, and keep the spectrum if it is the best so far.
+
+    On the grid, features miss their own fit by a little, so they may need further descents that allow for
+    it. Return whether features have met the threshold before they were put on the grid.
+    """
+    y, has_features = grid.y, prior.parts.layout.size > 0
+    for i in range(y.size):
+        space.aim[i] = y[i]
+    for descent in range(tuning.DESCENTS):
+        room = y.size / tuning.ROOM_FOR_GRID * (descent + 1) if has_features else 0.0
+        patience = min(tuning.PATIENCE, limits.max_steps - out.steps[row] - 1)
+        out.steps[row] += 1 + _descend(prior, space.aim, work, limits.threshold - room, patience)
+        misfit = distance2(space.aim, work.here.fit)
+        has_arrived = misfit <= limits.threshold
+
+        clear(space.weights)
+        copy(work.here.weights, space.weights)
+        if has_features and (has_arrived or misfit < out.misfit[row]):
+            misfit = _put_on_grid(grid, prior, limits.threshold, work, space)
+        if misfit < out.misfit[row]:
+            out.misfit[row] = misfit
+            copy(space.weights, out.weights[row])
+
+        if not (has_features and has_arrived):
+            return descent > 0
+        if _is_finished(out, row, limits):
+            break
+    return True
+
+
+@pasted
+def _descend(prior: PackedPrior, y: np.ndarray, work: Workspace, threshold: float, max_steps: int) -> int:
+    """Only downhill, until the threshold.
+
+    τ is the misfit over the rank, damped as by Levenberg and Marquardt.
+    """
+    damping, has_moved = 1.0, True
+    for step in range(max_steps):
+        misfit = distance2(y, work.here.fit)
+        if misfit <= threshold:
+            return step
+        if has_moved:
+            linearize(prior, work)
+        gain = propose(prior, y, work, damping * misfit / y.size, 0.0, 0.0, threshold)
+        has_moved = gain.actual > 0
+        if not has_moved:
+            damping *= tuning.AFTER_FAILURE
+        elif gain.actual > tuning.GOOD_STEP * gain.predicted:
+            damping /= tuning.AFTER_GOOD_STEP
+    return max_steps
+
+
+@pasted
+def _put_on_grid(
+    grid: Grid, prior: PackedPrior, threshold: float, work: Workspace, space: GridSpace
+) -> float:
+    """Add the features to the weights, and make up for what that changes in the fit. Return the misfit."""
+    y, fit, on_grid, intended = grid.y, work.here.fit, work.expected, work.residual
+    deposit(prior.parts, unit_of(prior, work.here.z), grid.omega, grid.is_half, space.weights)
+    times(grid.K, space.weights, on_grid)
+    for i in range(y.size):
+        intended[i] = y[i] + fit[i] - space.aim[i]  # not y itself, whose noise the polish would fit
+        space.aim[i] = y[i] + fit[i] - on_grid[i]  # the next descent allows for the change
+    return polish(grid, space, intended, threshold)

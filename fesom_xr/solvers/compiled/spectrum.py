@@ -1,0 +1,98 @@
+"""From a prior's z to its spectrum's fit, and the derivative F of that."""
+
+import math
+
+import numpy as np
+
+from fesom_xr.numerics import TINY
+from fesom_xr.solvers.compiled.algebra import add_transposed_times, copy, outer, times
+from fesom_xr.solvers.compiled.jit import called, pasted
+from fesom_xr.solvers.compiled.lanes import LANES, fma, load, sqrt, store, total, zeros
+from fesom_xr.solvers.compiled.parts import add_fit, set_slopes, set_values
+from fesom_xr.solvers.packed import LOG_WEIGHT, Background, PackedPrior, Parts, Point, Workspace
+
+TRACE = 1e-20  # is added to singles, since subnormal numbers are slow
+
+
+@pasted
+def unit_of(prior: PackedPrior, z: np.ndarray) -> float:
+    """Set the parts' values, and return what a weight of 1 comes to. That is the background's weight."""
+    background_weight = 1.0 if prior.background.mean.size else 0.0
+    summed = set_values(prior.parts, z, prior.background.S.shape[0], background_weight)
+    return math.exp(prior.norm_spread * z[0]) / summed
+
+
+@called
+def evaluate(prior: PackedPrior, point: Point) -> None:
+    """Fill in a point from its z."""
+    unit = unit_of(prior, point.z)
+    _link(prior.background, unit, point)
+    times(prior.background.K, point.weights, point.fit)
+    add_fit(prior.parts, unit, point.fit)
+
+
+@called
+def _link(background: Background, unit: float, point: Point) -> None:
+    """link(u) = ((1 + u/r) / 2)⁴ · r^power, with r = √(1 + u²), normalized to `unit`.
+
+    It grows as u^power, dies off below u = 0, and unlike an exponential it vectorizes. The power
+    is ½, 1 or 2.
+    """
+    weights, slope, power = point.weights, point.slope, background.power
+    copy(background.mean, weights)
+    add_transposed_times(background.S, point.z, weights)
+    summed = zeros(weights)
+    for k in range(0, weights.size, LANES):
+        u = load(weights, k)
+        r = sqrt(fma(u, u, 1.0))
+        inverse = 1.0 / r
+        step = 0.5 + 0.5 * u * inverse
+        square = step * step
+        growth = sqrt(r) if power < 1 else (r if power == 1 else r * r)
+        weight = load(background.envelope, k) * square * square * growth
+        store(weights, k, weight)
+        store(slope, k, weight * (4.0 * r + (power - 4) * u) * inverse * inverse)
+        summed = summed + weight
+    scale = unit / (total(summed) + TINY)
+    for k in range(0, weights.size, LANES):
+        store(weights, k, scale * load(weights, k))
+        store(slope, k, scale * load(slope, k))
+
+
+@called
+def linearize(prior: PackedPrior, work: Workspace) -> None:
+    """Fill in F and FFᵀ at `here`, which has been evaluated. F only steers, so singles do for most of it."""
+    here, F, K = work.here, work.linear.F, prior.background.K
+    unit = unit_of(prior, here.z)
+    times(K, here.weights, work.expected)
+    for i in range(K.shape[0]):
+        average = work.expected[i] / unit  # more weight at one ω is less at all
+        for k in range(0, K.shape[1], LANES):
+            store(work.sensitivity, (i, k), fma(load(K, (i, k)) - average, load(here.slope, k), TRACE))
+    outer(work.sensitivity, prior.background.S, F, np.bool_(False))
+    for i in range(K.shape[0]):
+        F[i, 0] = prior.norm_spread * here.fit[i]
+    set_slopes(prior.parts, unit)
+    norm = math.exp(prior.norm_spread * here.z[0])
+    _mix_slopes(prior.parts, unit, norm, here.fit, F, prior.background.S.shape[0])
+    outer(F, F, work.linear.gram, np.bool_(True))
+
+
+@called
+def _mix_slopes(parts: Parts, unit: float, norm: float, fit: np.ndarray, F: np.ndarray, first: int) -> None:
+    """From the slopes by the parts' values to those by their z, which are the columns
+    of F from `first` on."""
+    slopes, mixed = parts.slopes, parts.mixed
+    for n in range(parts.layout.size):  # more weight in one part is less in all
+        value = parts.layout[n].first + LOG_WEIGHT
+        share = unit * math.exp(parts.values[value]) / norm
+        for i in range(0, fit.size, LANES):
+            store(slopes, (value, i), load(slopes, (value, i)) - share * load(fit, i))
+    for j in range(parts.spans.size):
+        for i in range(0, mixed.size, LANES):
+            summed = zeros(fit)
+            for value in range(parts.spans[j].start, parts.spans[j].stop):
+                summed = fma(parts.mixing[j, value], load(slopes, (value, i)), summed)
+            store(mixed, i, summed)
+        for i in range(F.shape[0]):
+            F[i, first + j] = mixed[i]

@@ -1,0 +1,232 @@
+"""The records that the compiled loops take, and the room that they work in.
+
+K is the whitened kernel and y the data. A prior turns standard normal z into a spectrum of norm
+exp(norm_spread·z₀). That is the sum of a background on the grid, and of parts, which lie anywhere.
+
+Rows are padded with zeros to a multiple of `ROWS`, and columns so that they fill whole vector registers.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+ROWS = 4  # that the loops work on at a time
+DOUBLES, SINGLES = 8, 16  # in the widest vector register
+
+# The kinds of parts, and where each of a part's values lies. A pole has only the first two values.
+POLE, BAND, PEAK = range(3)
+LOG_WEIGHT, CENTRE, LOG_HALF_WIDTH, LOW_EDGE, HIGH_EDGE, SERIES = range(6)
+SERIES_TERMS = 10
+POLE_VALUES, PART_VALUES = 2, SERIES + SERIES_TERMS
+PEAK_REACH = 5.5  # a peak's half-width, in standard deviations: it leaves out 4·10⁻⁸ of the weight
+LOWEST_POWER = -0.9  # of a band's edge, which must stay above −1 to be integrable
+
+PART = np.dtype([("kind", "i8"), ("nodes", "i8"), ("first", "i8")])  # the last is that of its values
+SPAN = np.dtype([("start", "i8"), ("stop", "i8")])
+NODE = np.dtype(
+    [
+        ("weight", "f8"),
+        ("omega", "f8"),
+        ("u", "f8"),
+        ("omega_by_u", "f8"),
+        ("t", "f8"),  # from −1 to 1 across the part
+        ("of_low", "f8"),  # u is this share of the part's low end, and the next of its high end
+        ("of_high", "f8"),
+        ("u_by_centre", "f8"),
+        ("u_by_width", "f8"),
+        ("log_weight_by", "f8", PART_VALUES),  # each of the part's values
+    ]
+)
+
+
+class Background(NamedTuple):
+    """Weights ∝ envelope · link(mean + Sᵀz). Without a background, no array here has any columns."""
+
+    K: np.ndarray
+    S: np.ndarray  # in single precision; its first row is 0, since z₀ sets the norm
+    mean: np.ndarray
+    envelope: np.ndarray
+    power: float
+
+
+class KernelTable(NamedTuple):
+    """K at even steps of u = asinh(ω / scale), in which it is smooth however low the temperature."""
+
+    values: np.ndarray  # (u, rank)
+    slopes: np.ndarray  # ∂K/∂u
+    scale: float
+    first: float
+    step: float
+
+
+class Parts(NamedTuple):
+    """Poles, bands and peaks. Their values are mean + mixingᵀ·z, for the z that the background leaves."""
+
+    layout: np.ndarray  # of `PART`
+    mean: np.ndarray
+    mixing: np.ndarray
+    spans: np.ndarray  # of `SPAN`: the columns outside which a row of `mixing` is 0
+    table: KernelTable
+    # Room to work in:
+    values: np.ndarray
+    slopes: np.ndarray  # ∂fit/∂value, as (value, rank)
+    mixed: np.ndarray  # ∂fit/∂z, for one z
+    nodes: np.ndarray  # of `NODE`, for one part
+
+
+class PackedPrior(NamedTuple):
+    background: Background
+    parts: Parts
+    norm_spread: float
+
+    @property
+    def modes(self) -> int:
+        """The length of z."""
+        return len(self.background.S) + len(self.parts.mixing)
+
+
+class Grid(NamedTuple):
+    """The problem on its grid, where every realization ends."""
+
+    K: np.ndarray
+    y: np.ndarray
+    omega: np.ndarray
+    is_half: bool  # it is ω ≥ 0 of a symmetric spectrum
+    free_norm: bool
+
+
+class Point(NamedTuple):
+    z: np.ndarray
+    weights: np.ndarray  # of the background
+    slope: np.ndarray  # ∂weights/∂(mean), before they are normalized again
+    fit: np.ndarray
+
+
+class Linear(NamedTuple):
+    F: np.ndarray  # ∂fit/∂z
+    gram: np.ndarray  # FFᵀ
+    factor: np.ndarray  # Cholesky's, of FFᵀ + τ
+
+    @classmethod
+    def of_size(cls, rank: int, columns: int) -> "Linear":
+        return cls(aligned((rank, columns)), np.zeros((rank, rank)), np.zeros((rank, rank)))
+
+
+class Workspace(NamedTuple):
+    """For a search in z."""
+
+    here: Point
+    trial: Point
+    best: Point  # of the trials of one proposal
+    linear: Linear  # at `here`
+    sensitivity: np.ndarray  # ∂fit/∂(mean), in single precision
+    move: np.ndarray  # as long as z
+    expected: np.ndarray  # as long as y
+    residual: np.ndarray
+
+    @classmethod
+    def at(cls, prior: PackedPrior, z: np.ndarray) -> "Workspace":
+        K = prior.background.K
+        rank, size = K.shape
+        modes, rows = rounded_up(z.size, DOUBLES), rounded_up(rank, DOUBLES)
+        here, trial, best = (
+            Point(np.zeros(modes), np.zeros(size), np.zeros(size), np.zeros(rows)) for _ in range(3)
+        )
+        here.z[: z.size] = z
+        linear, sensitivity = Linear.of_size(rank, modes), aligned(K.shape, "f4")
+        return cls(here, trial, best, linear, sensitivity, np.zeros(modes), np.zeros(rank), np.zeros(rank))
+
+
+class GridSpace(NamedTuple):
+    """For a search among the weights on the grid."""
+
+    linear: Linear
+    # As long as the grid:
+    weights: np.ndarray
+    trial: np.ndarray
+    root: np.ndarray
+    move: np.ndarray
+    # As long as y:
+    fit: np.ndarray
+    residual: np.ndarray
+    aim: np.ndarray  # what a search in z should fit, so that the weights on the grid fit y
+
+    @classmethod
+    def of(cls, grid: Grid) -> "GridSpace":
+        rank, size = grid.K.shape
+        return cls(Linear.of_size(rank, size), *np.zeros((4, size)), *np.zeros((3, rank)))
+
+
+class Schedule(NamedTuple):
+    """How a pilot lets the data in."""
+
+    max_steps: int
+    cooling: float  # the factor by which the data's variance falls
+    hopeless: float  # the cost at which it gives up
+    relapse: float  # or the rise of the cost above its lowest
+
+
+class Evidence(NamedTuple):
+    """Of a pilot."""
+
+    misfit: float
+    cost: float  # −2 ln(evidence)
+    variance: float  # of the data, at which it ended
+
+
+class Draws(NamedTuple):
+    """The starts of those realizations whose first random number lies from `low` to `high`."""
+
+    low: float
+    high: float
+    centre: np.ndarray  # the pilot's z
+    linear: Linear  # there
+    width: float  # over that of the posterior in Laplace's approximation
+
+
+class Limits(NamedTuple):
+    threshold: float  # of the misfit
+    max_steps: int
+
+
+class Stream(NamedTuple):
+    """Random numbers. Each thread needs its own."""
+
+    key: np.uint64
+    mask: np.uint64
+    counter: np.ndarray  # one word
+
+    @classmethod
+    def of(cls, seed: int, stream: int) -> "Stream":
+        key, mask = np.random.SeedSequence(seed, spawn_key=(stream,)).generate_state(2, np.uint64)
+        return cls(key, mask, np.zeros(1, np.uint64))
+
+
+class Realizations(NamedTuple):
+    weights: np.ndarray  # (realization, ..., grid)
+    misfit: np.ndarray
+    steps: np.ndarray
+
+    @classmethod
+    def empty(cls, count: int, *shape: int) -> "Realizations":
+        return cls(np.zeros((count, *shape)), np.full(count, np.inf), np.zeros(count, np.int32))
+
+
+def rounded_up(size: int, multiple: int) -> int:
+    return math.ceil(size / multiple) * multiple
+
+
+def aligned(shape: tuple[int, ...], dtype: str = "f8") -> np.ndarray:
+    """Zeros that begin on a cache line of 64 bytes, where vector loads are fastest."""
+    size = math.prod(shape)
+    raw = np.zeros(size + SINGLES, dtype)
+    start = -raw.ctypes.data % 64 // raw.itemsize
+    return raw[start : start + size].reshape(shape)
+
+
+def padded(array: np.ndarray, *multiples: int) -> np.ndarray:
+    """The array with zeros appended, up to a multiple of these lengths."""
+    out = aligned(tuple(map(rounded_up, array.shape, multiples)))
+    out[tuple(map(slice, array.shape))] = array
+    return out

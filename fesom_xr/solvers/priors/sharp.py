@@ -1,0 +1,231 @@
+"""The sharp priors: sums of poles, bands, peaks and ladders. `compiled.quadrature` has their shapes.
+
+Energies count from the spectrum's mean, in units of `Problem.scale`. The means and spreads here are tuned:
+a wider spread reaches more shapes, and costs every one of them evidence.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from fesom_xr.solvers import tuning
+from fesom_xr.solvers.packed import (
+    BAND,
+    CENTRE,
+    HIGH_EDGE,
+    LOG_HALF_WIDTH,
+    LOG_WEIGHT,
+    LOW_EDGE,
+    LOWEST_POWER,
+    PART_VALUES,
+    PEAK,
+    PEAK_REACH,
+    POLE,
+    POLE_VALUES,
+    SERIES_TERMS,
+)
+
+ORDERS = np.arange(1, SERIES_TERMS + 1)  # of the series that shapes a band or a peak
+
+
+class Value(NamedTuple):
+    """The normal prior of one of a part's values. With no spread it is fixed."""
+
+    mean: float = 0.0
+    spread: float = 0.0
+
+
+class Single(NamedTuple):
+    """A feature of one part. The power of a band's edge is ln(1 + e^edge) + `LOWEST_POWER`."""
+
+    kind: int
+    log_weight: Value = Value(0, 1.3)
+    centre: Value = Value(0, 1.3)
+    log_half_width: Value = Value()
+    low_edge: Value = Value()
+    high_edge: Value = Value()
+    series: np.ndarray = 0 * ORDERS  # the spreads of its coefficients
+
+
+_BAND = Single(
+    BAND,
+    log_half_width=Value(0, 0.7),
+    low_edge=Value(1, 1.2),
+    high_edge=Value(1, 1.2),
+    series=0.7 * ORDERS**-1.5,
+)
+_ONSET = _BAND._replace(centre=Value(0, 1.5), log_half_width=Value(np.log(2.2), 0.6))
+_HARD_EDGE, _SOFT_EDGE = Value(0.7, 1.2), Value(5, 2)
+SINGLES = {
+    "pole": Single(POLE),
+    "static": Single(POLE, log_weight=Value(0, 2.0), centre=Value()),  # it stays at ω = 0
+    "band": _BAND,
+    "onset 1": _ONSET._replace(low_edge=_HARD_EDGE, high_edge=_SOFT_EDGE),
+    "onset -1": _ONSET._replace(low_edge=_SOFT_EDGE, high_edge=_HARD_EDGE),
+    "peak": Single(
+        PEAK, log_half_width=Value(np.log(0.22 * PEAK_REACH), 1.1), series=0.22 * np.exp(-((ORDERS / 6) ** 2))
+    ),
+}
+# What the search adds to a sum, or turns a feature into. A name that stands twice is tried twice as often.
+SEARCHED = ("pole", "band", "peak", "pole", "band", "onset 1", "onset -1")
+
+
+class _Ladder(NamedTuple):
+    """Its rungs are numbered n, and x = n / rungs. Spreads are those of logarithms, except the last."""
+
+    overhang: float = 1.5  # the x of the last rung
+    fading: float = 2  # the weights fall as exp(−fading·x³)
+    fading_sum: float = 0.7  # about the integral of that, which normalizes them
+    length: float = 3.6  # up to x = 1
+    shrinking: float = 0.12  # the spacings go as n^−shrinking
+    peak_width: float = 0.15  # in spacings
+    smooth_from: float = 0.3  # weights and spacings vary smoothly in ln(x + smooth_from),
+    smooth_over: float = 0.8  # over this length
+    weight_spread: float = 1.3  # of all rungs alike
+    first_weight_spread: float = 0.6  # smoothly: first + late·x²
+    late_weight_spread: float = 1.2
+    own_weight_spread: float = 0.005  # of each rung alone
+    spacing_spread: float = 0.2
+    shrinking_spread: float = 0.15
+    smooth_spacing_spread: float = 0.03
+    own_spacing_spread: float = 0.002
+    width_spread: float = 0.6
+    centre_spread: float = 0.7
+
+
+LADDER = _Ladder()
+
+
+class Moments(NamedTuple):
+    weight: float
+    centre: float
+    deviation: float
+
+
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """Parts of one kind, whose values are mean + mixingᵀ·z for standard normal z."""
+
+    name: str
+    kind: int
+    nodes: int  # of each part
+    mean: np.ndarray
+    mixing: np.ndarray
+    cost: float  # −2 ln of its prior odds
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return feature, (self.name,)  # so that each process has one of each, and can tell them by identity
+
+    @property
+    def modes(self) -> int:
+        """The length of its z."""
+        return len(self.mixing)
+
+    @property
+    def firsts(self) -> np.ndarray:
+        """Where the values of each part begin."""
+        return np.arange(0, self.mean.size, POLE_VALUES if self.kind == POLE else PART_VALUES)
+
+    @property
+    def is_single(self) -> bool:
+        return self.name in SINGLES
+
+    def start(self, wanted: Moments) -> np.ndarray:
+        """The z of a single part with about these moments. Its first z are those of its first values."""
+        mean_of_t, deviation_of_t = self._moments_of_t(self.mean)
+        half_width = max(wanted.deviation, tuning.NARROWEST_START) / deviation_of_t
+        values = np.array([np.log(wanted.weight), wanted.centre - mean_of_t * half_width, np.log(half_width)])
+        count, z = min(values.size, self.modes), np.zeros(self.modes)
+        z[:count] = (values[:count] - self.mean[:count]) / self.mixing.diagonal()[:count]
+        return z
+
+    def moments(self, z: np.ndarray) -> Moments:
+        """Roughly, and of its first part."""
+        values = self.mean + z @ self.mixing
+        half_width = 0.0 if self.kind == POLE else np.exp(values[LOG_HALF_WIDTH])
+        mean_of_t, deviation_of_t = self._moments_of_t(values)
+        centre = values[CENTRE] + mean_of_t * half_width
+        return Moments(float(np.exp(values[LOG_WEIGHT])), float(centre), float(deviation_of_t * half_width))
+
+    def _moments_of_t(self, values: np.ndarray) -> tuple[float, float]:
+        """The mean and the standard deviation; for a band, those of its beta distribution."""
+        if self.kind != BAND:
+            return 0.0, 1 / PEAK_REACH
+        a, b = np.logaddexp(0, values[[LOW_EDGE, HIGH_EDGE]]) + round(1 + LOWEST_POWER, 12)
+        return (a - b) / (a + b), 2 * np.sqrt(a * b / (a + b + 1)) / (a + b)
+
+
+def odds_cost(features: tuple[Feature, ...], has_background: bool) -> float:
+    """−2 ln of the prior odds of a sum, against one smooth prior. A few poles alone are a finite system."""
+    if not features:
+        return 0.0
+    cost = sum(one.cost for one in features) - tuning.SHARP_BONUS
+    if not has_background and all(one.kind == POLE and one.is_single for one in features):
+        cost -= tuning.DISCRETE_BONUS * min(len(features), tuning.DISCRETE_POLES)
+    return cost
+
+
+@cache
+def feature(name: str) -> Feature:
+    """One of `SINGLES`, or `ladder RUNGS DIRECTION KIND`, where the kind is pole or peak."""
+    if name in SINGLES:
+        return _single(name, SINGLES[name])
+    _, rungs, direction, kind = name.split()
+    return _ladder(name, int(rungs), int(direction), PEAK if kind == "peak" else POLE)
+
+
+def _single(name: str, single: Single) -> Feature:
+    values = [single.log_weight, single.centre]
+    if single.kind != POLE:
+        values += [single.log_half_width, single.low_edge, single.high_edge]
+        values += [Value(0, spread) for spread in single.series]
+    mean, spread = np.array([value.mean for value in values], float), [value.spread for value in values]
+    mixing = np.diag(spread)[np.flatnonzero(spread)]
+    if single.kind == POLE:
+        return Feature(name, POLE, 1, mean, mixing, tuning.POLE_COST)
+    return Feature(name, single.kind, tuning.NODES, mean, mixing, tuning.BROAD_COST)
+
+
+def _ladder(name: str, rungs: int, direction: int, kind: int) -> Feature:
+    """Rungs whose spacing and weight vary smoothly with their number, and die out after about `rungs`."""
+    n = np.arange(round(LADDER.overhang * rungs) + 1)
+    x, alone = n / rungs, np.eye(n.size)
+    log_x = np.log(x + LADDER.smooth_from)
+    smooth = np.exp(-0.5 * (np.subtract.outer(log_x, log_x) / LADDER.smooth_over) ** 2)
+    spread = LADDER.first_weight_spread + LADDER.late_weight_spread * x**2
+    of_weights = smooth * np.outer(spread, spread) + LADDER.own_weight_spread**2 * alone
+    log_weights = -LADDER.fading * x**3
+
+    # Summing up the spacings gives the places, which then count from the ladder's centre of weight.
+    trend = np.log((n + 1) / np.sqrt(rungs + 1))
+    of_spacings = LADDER.spacing_spread**2 + LADDER.shrinking_spread**2 * np.outer(trend, trend)
+    of_spacings = (
+        of_spacings + LADDER.smooth_spacing_spread**2 * smooth + LADDER.own_spacing_spread**2 * alone
+    )
+    summed = np.tri(n.size, k=-1) * direction * LADDER.length / rungs * np.exp(-LADDER.shrinking * trend)
+    centred = alone - np.exp(log_weights) / np.exp(log_weights).sum()
+    of_places = centred @ (summed @ of_spacings @ summed.T) @ centred.T
+
+    size, alike = POLE_VALUES if kind == POLE else PART_VALUES, np.ones((1, n.size))
+    mean = np.zeros((n.size, size))
+    mean[:, LOG_WEIGHT] = log_weights - np.log(LADDER.fading_sum * rungs)
+    mean[:, CENTRE] = centred @ summed.sum(axis=1)
+    roots = [
+        (LOG_WEIGHT, LADDER.weight_spread * alike),
+        (LOG_WEIGHT, _root(of_weights)),
+        (CENTRE, LADDER.centre_spread * alike),
+        (CENTRE, _root(of_places)),
+    ]
+    if kind == PEAK:
+        mean[:, LOG_HALF_WIDTH] = np.log(LADDER.peak_width * LADDER.length / rungs * PEAK_REACH)
+        roots.append((LOG_HALF_WIDTH, LADDER.width_spread * alike))
+    mixing = np.vstack([np.kron(root, np.eye(size)[value]) for value, root in roots])
+    return Feature(name, kind, tuning.RUNG_NODES, mean.ravel(), mixing, tuning.LADDER_COST)
+
+
+def _root(covariance: np.ndarray) -> np.ndarray:
+    """R, such that RᵀR is the covariance. That may be singular, and rounding must not make it indefinite."""
+    return linalg.cholesky(covariance + 1e-10 * np.eye(len(covariance)))
