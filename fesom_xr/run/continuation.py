@@ -74,9 +74,11 @@ class Run:
             return True
         if attrs["solver_revision"] != header.SOLVER_REVISION:
             raise StoreError(
-                f"{location} lacks realizations, and was begun by fesom_xr {attrs['version']}, whose solver "
-                "gave other ones than this. open_result reads what it has. Go on with that version, choose "
-                "another store, or start anew with overwrite=True (--overwrite)."
+                f"{location} lacks realizations, and was begun by fesom_xr {attrs['version']} with solver "
+                f"revision {attrs['solver_revision']}. This one has revision {header.SOLVER_REVISION}, which "
+                "gives other realizations. open_result reads what the store has. Go on with a fesom_xr of "
+                f"revision {attrs['solver_revision']} (docs/store.md lists the commits), choose another "
+                "store, or start anew with overwrite=True (--overwrite)."
             )
         return False
 
