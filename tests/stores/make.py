@@ -1,8 +1,9 @@
 """Write small stores, their inputs and their statistics, with the installed release.
 
-    python tests/stores/make.py FOLDER
+    python tests/stores/make.py COMMIT [PARENT]
 
-test_promises.py holds every later release to them. format-1 was made by commit f071d6a.
+COMMIT names that release in `RELEASES`. Its folder is made in PARENT, by default beside this file.
+test_promises.py holds every later release to these stores.
 """
 
 import json
@@ -20,7 +21,7 @@ def synthetic(*arguments, **options):
     return fesom_xr.synthetic(*arguments, noise=1e-3, **options).drop_dims("omega")
 
 
-def cases():
+def scalar_cases():
     """Each name with its input and options. Together they have every axis and every source of errors."""
     data = synthetic(points=16)
     mirror = data.assign(G=data["G"].conj()).assign_coords(matsubara=-data["matsubara"])
@@ -35,12 +36,48 @@ def cases():
     yield "unfinished", synthetic("two-peaks", axis="legendre", points=16), {"chunks": 4}
 
 
+def exact_data(axis, points, G, **attrs):
+    """A formula's values as input, with noise. Dims after the first are those of a matrix."""
+    normal = np.random.default_rng(0).normal(size=(*G.shape, 2))
+    noise = 1e-3 * (normal @ [1, 1j] if np.iscomplexobj(G) else normal[..., 0])
+    dims = (axis, "orbital", "orbital2")[: G.ndim]
+    return xr.Dataset({"G": (dims, G + noise), "sigma": 1e-3}, {axis: points}, attrs)
+
+
+def wider_cases():
+    """The same for a complex matrix, a signed function, a scan of β, and T = 0."""
+    frequencies = (2 * np.arange(16) + 1) * np.pi / 10
+    H = np.array([[-1, 0.4 + 0.3j], [0.4 - 0.3j, 0.8]])
+    z = 1j * (frequencies + np.sqrt(frequencies**2 + 4)) / 2  # broadens each level to a semicircle
+    G = np.linalg.inv(z[:, None, None] * np.eye(2) - H)
+    matrix = exact_data("matsubara", frequencies, G).assign_coords(orbital=["a", "b"], orbital2=["a", "b"])
+    yield "matrix", matrix, {"matrix": ("orbital", "orbital2"), "priors": "smooth"}
+    yield "signed", exact_data("matsubara", frequencies, 1 / (z + 1) - 1 / (z - 1)), {"signed": True}
+    members = [synthetic("two-peaks", beta=beta, points=12).assign_coords(beta=beta) for beta in (5.0, 8.0)]
+    yield "scan", xr.concat(members, "beta", join="outer").drop_attrs(), {"priors": "smooth"}
+    tau, levels = np.linspace(0, 4, 16), np.linspace(1, 3, 50)
+    G = -np.exp(-tau[:, None] * levels).mean(axis=1)
+    yield "ground-state", exact_data("tau", tau, G, beta=np.inf), {"norm": "fit"}
+    yield "unfinished", synthetic("two-peaks", points=16), {"chunks": 4, "priors": "smooth"}
+
+
+# The commit of each release, with the folder of its stores and their cases.
+RELEASES = {"f071d6a": ("format-1", scalar_cases), "5d50a24": ("format-1-5d50a24", wider_cases)}
+
+
 def statistics(result):
     methods = result.fesom
     found = {"mean": methods.mean(), **methods.weight(-1, 1), "retarded": methods.retarded([0.5])}
     if "realization" in result.dims:
         found |= {"std": methods.std(), "band": methods.band(0.68), "mean_error": methods.mean_error()}
-    return {name: array.values for name, array in (dict(result.data_vars) | found).items()}
+    if "beta" in result.coords:
+        found["beta"] = result["beta"]
+    return {name: plain(array.values) for name, array in (dict(result.data_vars) | found).items()}
+
+
+def plain(values):
+    """Text in the one form that NumPy saves without pickle."""
+    return np.array(values.tolist(), dtype=str) if values.dtype.kind in "OT" else values
 
 
 def interrupt(store):
@@ -53,7 +90,10 @@ def interrupt(store):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    folder, calls = Path(sys.argv[1]), {}
+    folder_name, cases = RELEASES[sys.argv[1]]
+    parent = Path(sys.argv[2]) if len(sys.argv) > 2 else Path(__file__).parent
+    folder, calls = parent / folder_name, {}
+    folder.mkdir(parents=True)  # fails if it is there: released stores are never replaced
     for name, data, options in cases():
         store = folder / f"{name}.zarr"
         calls[name] = {"realizations": 8, "points": 33, **options}
