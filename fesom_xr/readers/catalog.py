@@ -71,7 +71,8 @@ def listing(entries: Sequence[Entry]) -> list[str]:
             state = summary(_load(entry, Options()))
         except InputError as error:
             state = f"{entry.axis or 'other axis'}, not usable: {str(error).split('. ')[0]}"
-        lines.append(f"--select {entry.name:{width}}  {state}{' (default)' * (entry is default)}")
+        mark = " (default)" if entry is default else ""
+        lines.append(f"--select {entry.name:{width}}  {state}{mark}")
     if details := [e for e in entries if e.detail and e is not default]:
         lines.append(f"Also: {_names(details)}")
     return lines

@@ -1,7 +1,5 @@
 """The steps that every format shares on the way to the input dataset."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -60,8 +58,10 @@ def finish(data: xr.Dataset, options: Options) -> xr.Dataset:
 def summary(data: xr.Dataset) -> str:
     """One line on the axis, the shape and the errors."""
     shape = ", ".join(f"{dim}: {size}" for dim, size in data["G"].sizes.items())
-    errors = [name for name in ("sigma", "covariance") if name in data] + ["bins"] * ("sample" in data.dims)
-    facts: list[Any] = [data.attrs.get("quantity"), data.attrs.get("statistics")]
+    errors = [name for name in ("sigma", "covariance") if name in data]
+    if "sample" in data.dims:
+        errors.append("bins")
+    facts: list[str | None] = [data.attrs.get("quantity"), data.attrs.get("statistics")]
     facts += [f"β = {data.attrs['beta']:.8g}" if "beta" in data.attrs else None, f"({shape})"]
     facts += [f"errors: {' and '.join(errors) or 'none'}"]
     return ", ".join(fact for fact in facts if fact)
@@ -73,9 +73,9 @@ def description(data: xr.Dataset) -> list[str]:
 
 def _matrix_dims(data: xr.Dataset) -> list[str]:
     dims = data["G"].dims
-    pairs = [[str(dim), f"{dim}2"] for dim in dims if f"{dim}2" in dims] + [["i", "j"]] * (
-        {"i", "j"} <= set(dims)
-    )
+    pairs = [[str(dim), f"{dim}2"] for dim in dims if f"{dim}2" in dims]
+    if "i" in dims and "j" in dims:
+        pairs.append(["i", "j"])
     if "matrix" not in data.attrs and len(pairs) != 1:
         raise InputError(
             f"G has the dims {dims}, and no one pair such as orbital and orbital2, or i and j, is a matrix. "

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import h5py
 import numpy as np
@@ -114,7 +113,9 @@ def _with_covariance(file: h5py.File, path: str, values: np.ndarray, options: Op
     return data
 
 
-def _momenta(file: h5py.File, anywhere: Callable[..., list[str]], count: int) -> dict[str, Any]:
+def _momenta(
+    file: h5py.File, anywhere: Callable[..., list[str]], count: int
+) -> dict[str, tuple[str, np.ndarray]]:
     elements = "domains/CLUSTER/MOMENTUM_SPACE/elements"
     paths = anywhere(f"{elements}/data", elements)
     if not isinstance(find(file, *paths), h5py.Dataset):

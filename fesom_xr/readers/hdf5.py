@@ -21,7 +21,7 @@ def locking(path: str | os.PathLike[str]) -> dict[str, bool]:
     return {}
 
 
-def find(group: h5py.Group, *paths: str, _hops: int = 0) -> Any:
+def find(group: h5py.Group, *paths: str, _hops: int = 0) -> h5py.HLObject | None:
     """The object at the first of `paths` that exists, or None. Soft links are followed, external ones not."""
     for path in paths:
         node = group.file if path.startswith("/") else group
@@ -65,7 +65,7 @@ def scalar(group: h5py.Group, *paths: str) -> Any:
     return None if find(group, *paths) is None else array(group, *paths).item()
 
 
-def text(value: Any) -> str:
+def text(value: object) -> str:
     """A string that was stored as bytes or as str."""
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 

@@ -75,10 +75,8 @@ def of_blocks(blocks: dict[str, xr.Dataset], is_whole: bool) -> xr.Dataset:
         labels = [
             [f"{key}:{i}" for i in part["orbital"].data] for key, part in zip(blocks, parts, strict=True)
         ]
-        parts = [
-            x.assign_coords(dict.fromkeys(MATRIX[: 1 + is_whole], own))
-            for x, own in zip(parts, labels, strict=True)
-        ]
+        dims = MATRIX if is_whole else MATRIX[:1]
+        parts = [x.assign_coords(dict.fromkeys(dims, own)) for x, own in zip(parts, labels, strict=True)]
         if is_whole:
             parts = [part.reindex(orbital2=np.concatenate(labels), fill_value=0) for part in parts]
         data = xr.concat(parts, "orbital", data_vars="all", join="exact")

@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 import xarray as xr
+from zarr.abc.store import Store
 from zarr.storage import LocalStore
 
 from fesom_xr.errors import InputError
@@ -35,7 +36,7 @@ def is_netcdf4(file: h5py.File) -> bool:
 
 def read(path: Path, options: Options, engine: str) -> xr.Dataset:
     """Load G, or the variable that `select` names, with what belongs to it."""
-    source: Any = path
+    source: Path | Store = path
     if engine == "zarr":
         source = LocalStore(path, read_only=True)
         for file in (file for mark in ARRAY_MARKS for file in (*path.glob(mark), *path.glob(f"*/{mark}"))):

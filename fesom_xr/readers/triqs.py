@@ -80,7 +80,8 @@ def _blocks(group: h5py.Group) -> dict[str, h5py.Group]:
 
 def _values(gf: h5py.Group, path: str) -> np.ndarray:
     values = array(gf, path)
-    marked = "__complex__" in find(gf, path).attrs or values.ndim == 4
+    node = find(gf, path)
+    marked = (node is not None and "__complex__" in node.attrs) or values.ndim == 4
     paired = marked and values.shape[-1] == 2 and not np.iscomplexobj(values)
     return values[..., 0] + 1j * values[..., 1] if paired else values
 
@@ -116,7 +117,8 @@ def _load_gf(gf: h5py.Group, self_energy: bool) -> xr.Dataset:
             points = array(gf, "mesh/dlr_if/if").astype(int)
         elif not scalar(gf, "mesh/positive_freq_only", "mesh/start_at_0") and _both_signs(gf, values, data):
             points = points - len(values) // 2
-        points = (2 * points + (statistics == "fermion")) * np.pi / beta
+        multiples = 2 * points + 1 if statistics == "fermion" else 2 * points
+        points = multiples * np.pi / beta
     elif axis == "tau":
         points = _times(gf, len(values), beta, data)
     if kind == "DLR":

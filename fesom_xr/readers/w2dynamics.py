@@ -50,7 +50,9 @@ def entries(file: h5py.File) -> list[Entry]:
         for order, (name, axis) in enumerate(_QUANTITIES.items()):
             atoms = _atoms(groups[iteration], name)
             quantity = "self_energy" if name == "siw" else "green"
-            aliases = (f"{name}-full", *[f"{iteration[:4]}-last"] * last)
+            aliases: tuple[str, ...] = (
+                (f"{name}-full", f"{iteration[:4]}-last") if last else (f"{name}-full",)
+            )
             choices = {f"{iteration}/{key}/{name}": {key: atom} for key, atom in atoms.items()}
             if len(atoms) == 1:
                 choices, aliases = {f"{iteration}/{name}": atoms}, (*aliases, *atoms)
@@ -69,14 +71,17 @@ def _unfinished(groups: dict[str, h5py.Group], names: list[str]) -> list[str]:
         own, link = [name for name in names if name.startswith(kind)], groups.get(f"{kind}-last")
         atoms = [sum(key.startswith("ineq-") for key in groups[name]) for name in own[-2:]]
         linked = [i for i, name in enumerate(own) if link is not None and groups[name] == link]
-        found += own[linked[0] + 1 :] if linked else own[-1:] * (atoms[-1:] < atoms[:1])
+        if linked:
+            found += own[linked[0] + 1 :]
+        elif len(atoms) == 2 and atoms[1] < atoms[0]:
+            found.append(own[-1])
     return found
 
 
 def _remark(iteration: str, unfinished: list[str]) -> list[str]:
     if iteration in unfinished:
         return [f"The run was stopped during {iteration}, which may lack atoms."]
-    return [f"Passed over {', '.join(unfinished)}, during which the run was stopped."] * bool(unfinished)
+    return [f"Passed over {', '.join(unfinished)}, during which the run was stopped."] if unfinished else []
 
 
 def _value(group: h5py.Group, name: str) -> h5py.Dataset | None:
@@ -91,8 +96,10 @@ def _atoms(iteration: h5py.Group, name: str) -> dict[str, Atom]:
 
 
 def _bands(atom: Atom, name: str) -> int:
-    value = _value(atom[0], name)
-    return 0 if value is None else value.shape[atom[1] is not None]
+    group, index = atom
+    if (value := _value(group, name)) is None:
+        return 0
+    return value.shape[0] if index is None else value.shape[1]
 
 
 def _get(atom: Atom, path: str) -> np.ndarray | None:
@@ -179,7 +186,8 @@ def _add_moments(data: xr.Dataset, atom: Atom) -> None:
         data["constant"] = (dims, moments[..., 0])
         if np.all((np.linalg.eigvalsh(norm.reshape(norm[0, 0].size, -1)) if norm.ndim == 4 else norm) > 0):
             data["norm"] = (dims, norm)
-        add_note(data, f"Took Σ(∞){' and the norm' * ('norm' in data)} from smom.")
+        taken = "Σ(∞) and the norm" if "norm" in data else "Σ(∞)"
+        add_note(data, f"Took {taken} from smom.")
 
 
 def _with_covariance(data: xr.Dataset, atom: Atom, name: str) -> xr.Dataset:

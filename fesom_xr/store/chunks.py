@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Literal
 
 import dask.array as da
 import numpy as np
@@ -81,22 +81,26 @@ class Writer:
             block["done"] = np.ones(block["chi2"].shape, bool)
             require_lease(self.url, self.token)
             with disk_errors(location):
-                for name, skip in self._names(block_id).items():
-                    region = self.layout.region(block_id)[skip:]
-                    _array(self.url, name, "r+", self.token)[*region, ...] = block[name][0 if skip else ...]
+                region = self.layout.region(block_id)
+                for name, field in self._fields(block_id).items():
+                    array = _array(self.url, name, "r+", self.token)
+                    if field.per_realization:
+                        array[region] = block[name]
+                    else:
+                        array[region[1:]] = block[name][0]
         return np.full((1,) * len(block_id), None)
 
-    def _names(self, block_id: tuple[int, ...]) -> dict[str, int]:
-        """The block's arrays, with `done` last, and 1 for those that have no realization dim."""
+    def _fields(self, block_id: tuple[int, ...]) -> dict[str, Variable]:
+        """The block's arrays, with `done` last. Those without realizations go with the first block."""
         return {
-            name: int(not field.per_realization)
+            name: field
             for name, field in self.layout.stored_fields.items()
             if field.per_realization or block_id[0] == 0
         }
 
     def _is_written(self, location: Location, block_id: tuple[int, ...]) -> bool:
-        for name, skip in reversed(self._names(block_id).items()):
-            values = _read(location, name, self.token, block_id[skip:])
+        for name, field in reversed(self._fields(block_id).items()):
+            values = _read(location, name, self.token, block_id if field.per_realization else block_id[1:])
             if values is None or (name == "done" and not values.all()):
                 return False
         return True
@@ -112,7 +116,9 @@ def lazy(location: Location, name: str, like: xr.Variable, generation: str, comp
     return array if like.ndim else array[0]
 
 
-def _read_block(url: str, name: str, generation: str, complete: bool, block_info: Any = None) -> np.ndarray:
+def _read_block(
+    url: str, name: str, generation: str, complete: bool, block_info: dict[int | None, Any]
+) -> np.ndarray:
     shape, dtype = block_info[None]["chunk-shape"], np.dtype(block_info[None]["dtype"])
     values = _read(Location.of(url), name, generation, block_info[None]["chunk-location"])
     if values is not None:
@@ -138,7 +144,7 @@ def _read(location: Location, name: str, generation: str, block_id: tuple[int, .
 
 
 @lru_cache(maxsize=64)
-def _array(url: str, name: str, mode: Any, generation: str) -> Any:
+def _array(url: str, name: str, mode: Literal["r", "r+"], generation: str) -> zarr.Array:
     """`generation` keeps the cache from serving metadata that is out of date."""
     array = zarr.open_array(Location.of(url).zarr_store(), path=name, mode=mode, zarr_format=2)
     return array.with_config({"write_empty_chunks": True})

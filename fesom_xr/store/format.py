@@ -87,8 +87,11 @@ def create(location: Location, header: xr.Dataset, layout: Layout, batch_dims: t
     old = (attributes(location) or {}).get("store_arrays", [])
     fields = layout.stored_fields
     names = [*map(str, header.variables), *fields]
-    for name in (name for name in names if name not in old and location.has(name)):
-        raise StoreError(f"{location}/{name} is in the way, and is not ours. Move it, or use another store.")
+    for name in names:
+        if name not in old and location.has(name):
+            raise StoreError(
+                f"{location}/{name} is in the way, and is not ours. Move it, or use another store."
+            )
     if np.isinf(header.attrs.get("beta", 0)):  # JSON has no infinity
         header = header.assign_attrs(beta="inf")
     attrs = header.attrs | {"state": "creating", "store_chunks": layout.chunks, "store_blocks": [*fields]}
@@ -99,15 +102,23 @@ def create(location: Location, header: xr.Dataset, layout: Layout, batch_dims: t
     location.write(".zgroup", b'{"zarr_format": 2}')
 
     header = header.drop_encoding().assign_attrs(attrs, store_arrays=names)
-    encoding: dict[str, Any] = {str(name): {"compressors": [CODEC]} for name in header.variables}
+    encoding: dict[str, dict[str, object]] = {
+        str(name): {"compressors": [CODEC]} for name in header.variables
+    }
     if "realization" in header.coords:
         encoding["realization"]["chunks"] = (2**18,)
-    options: Any = {"mode": "a", "zarr_format": 2, "consolidated": False, "write_empty_chunks": True}
     with warnings.catch_warnings(action="ignore", category=ZarrUserWarning):  # of other files in the folder
-        header.to_zarr(location.zarr_store(), encoding=encoding, **options)
+        header.to_zarr(
+            location.zarr_store(),
+            mode="a",
+            encoding=encoding,
+            zarr_format=2,
+            consolidated=False,
+            write_empty_chunks=True,
+        )
     group = _group(location)
     for name, field in fields.items():
-        skip = int(not field.per_realization)
+        skip = 0 if field.per_realization else 1  # the first dim is that of the realizations
         dims = ("realization", *batch_dims, *field.dims)[skip:]
         group.create_array(
             name,
@@ -127,10 +138,11 @@ def extend(location: Location, realizations: int) -> None:
     group = _group(location)
     group.attrs["state"] = "running"
     for name in attributes(location)["store_arrays"]:  # type: ignore[index]
-        array = group[name]
-        if array.attrs["_ARRAY_DIMENSIONS"][:1] == ["realization"]:
+        array = _array(group, name)
+        dims = array.attrs["_ARRAY_DIMENSIONS"]
+        if isinstance(dims, list) and dims[:1] == ["realization"]:
             array.resize((realizations, *array.shape[1:]))
-    group["realization"][:] = np.arange(realizations)
+    _array(group, "realization")[:] = np.arange(realizations)
     commit(location, "running")
 
 
@@ -140,5 +152,11 @@ def commit(location: Location, state: str) -> None:
         zarr.consolidate_metadata(location.zarr_store(), zarr_format=2)
 
 
-def _group(location: Location) -> Any:
+def _array(group: zarr.Group, name: str) -> zarr.Array:
+    array = group[name]
+    assert isinstance(array, zarr.Array), "a store has no groups inside it"
+    return array
+
+
+def _group(location: Location) -> zarr.Group:
     return zarr.open_group(location.zarr_store(), mode="r+", zarr_format=2, use_consolidated=False)

@@ -4,7 +4,6 @@ import os
 import re
 import uuid
 from dataclasses import dataclass
-from typing import Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
@@ -18,11 +17,11 @@ URL = re.compile(r"(\w+::)*[a-zA-Z][\w+.-]*://")
 @dataclass(frozen=True)
 class Location:
     url: str  # absolute, since workers have their own working directory
-    fs: Any
+    fs: fsspec.AbstractFileSystem
     path: str
 
     @classmethod
-    def of(cls, store: Any) -> "Location":
+    def of(cls, store: object) -> "Location":
         if not isinstance(store, str | os.PathLike) or not os.fspath(store):
             raise StoreError(f"store must be a path or an fsspec URL, not {store!r}.")
         url = re.sub("^(file|local)://", "", str(os.fspath(store)))
@@ -41,7 +40,7 @@ class Location:
     def is_local(self) -> bool:
         return isinstance(self.fs, LocalFileSystem)
 
-    def zarr_store(self) -> Any:
+    def zarr_store(self) -> LocalStore | FsspecStore:
         """zarr would parse a string as a URL, and cut it at a # or a ?."""
         if self.is_local:
             return LocalStore(self.path)

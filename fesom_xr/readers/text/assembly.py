@@ -1,7 +1,6 @@
 """Columns of text: from a table and the roles of its columns to the dataset."""
 
 import re
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,6 +14,7 @@ from fesom_xr.readers.text.columns import AXIS_OF, VALUES, Reading
 from fesom_xr.readers.text.table import Table
 
 _TAKEN = ("column", "member", "part", "omega", "realization", "sigma", "constant", "norm")
+Coords = dict[str, np.ndarray | tuple[str, np.ndarray]]  # the labels of a dim, or (dim, labels)
 
 
 def read(table: Table, options: Options) -> xr.Dataset:
@@ -69,7 +69,7 @@ def _reading(table: Table, options: Options) -> Reading:
     return reading
 
 
-def _arrange(table: Table, reading: Reading) -> tuple[np.ndarray, list[str], dict[str, Any]]:
+def _arrange(table: Table, reading: Reading) -> tuple[np.ndarray, list[str], Coords]:
     """The row for each element of an array (labels..., block, axis), with its dims and coordinates."""
     axis = AXIS_OF[reading.axis_role]
     points, place = np.unique(table.values[:, reading.where(*AXIS_OF)[0]], return_inverse=True)
@@ -83,9 +83,11 @@ def _arrange(table: Table, reading: Reading) -> tuple[np.ndarray, list[str], dic
         _refuse_uneven(table, points, place)
     rows = np.argsort(cell, kind="stable").reshape(len(members), points.size, -1).swapaxes(1, 2)
     sizes = {name: len(values) for name, (values, _) in labels.items()}
-    coords: dict[str, Any] = {name: values for name, (values, _) in labels.items()}
+    coords: Coords = {name: values for name, (values, _) in labels.items()}
     if np.prod(list(sizes.values())) != len(members):  # not every combination occurs, as on a path in k
-        coords = {name: ("member", coords[name][members[:, i]]) for i, name in enumerate(labels)}
+        coords = {
+            name: ("member", values[members[:, i]]) for i, (name, (values, _)) in enumerate(labels.items())
+        }
         sizes, coords["member"] = {"member": len(members)}, np.arange(len(members))
     if counts[0] > 1:
         name = "block" if "block" not in coords else "repeat"
@@ -183,5 +185,6 @@ def _from_indices(data: xr.Dataset, table: Table, options: Options) -> xr.Datase
     if beta is None or options.statistics is None:
         raise InputError("Its axis holds the indices n of Matsubara frequencies. Give beta and statistics.")
     add_note(data, "Took the axis for the indices n of the frequencies; n = 0 is the lowest not negative.")
-    frequencies = (2 * n + (options.statistics == "fermion")) * np.pi / beta
+    multiples = 2 * n + 1 if options.statistics == "fermion" else 2 * n
+    frequencies = multiples * np.pi / beta
     return data.assign_coords(matsubara=frequencies).assign_attrs(beta=beta)

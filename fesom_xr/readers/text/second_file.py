@@ -88,11 +88,11 @@ def add_covariance(path: PathLike, data: xr.Dataset, rows: np.ndarray) -> None:
             raise InputError("It is not symmetric with a non-negative diagonal. Give the full covariance.")
     if len(matrix) == count:
         data["covariance"] = ((axis, f"{axis}2"), matrix[np.ix_(rows, rows)])
-        meaning = ", for Re and Im alike" * (len(sizes) == 2)
+        meaning = ", for Re and Im alike" if len(sizes) == 2 else ""
     else:
         orders = np.array([[rows, count + rows], [2 * rows, 2 * rows + 1]])
         alternating = _alternates(matrix, orders, data)
-        index = orders[int(alternating)].ravel()
+        index = (orders[1] if alternating else orders[0]).ravel()
         blocks = matrix[np.ix_(index, index)].reshape(2, count, 2, count)
         data["covariance"] = (("part", axis, "part2", f"{axis}2"), blocks)
         meaning = ", with Re and Im alternating" if alternating else ", with all Re before all Im"

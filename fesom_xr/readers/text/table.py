@@ -130,7 +130,8 @@ def parse(lines: list[str], least: int = 2) -> Table:
             row = _row(cells, kinds, words)
             if row is None:
                 _refuse_damaged(i + 1, cells, kinds, started=bool(rows))
-                skipped += [i + 1] * (bool(rows) and bool(cells))
+                if rows and cells:
+                    skipped.append(i + 1)
                 continue
         values.extend(row)
         rows.append(i + 1)

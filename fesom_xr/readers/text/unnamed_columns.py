@@ -150,7 +150,9 @@ def _layouts(count: int, complex_: bool, fermion: bool) -> list[str]:
     for group in groups if complex_ else ["re", "re,err"]:
         size = group.count(",") + 1
         if count > size and count % size == 0 and not group.startswith("im"):
-            found += [f"{group},functions"] + [f"{group},bins"] * ("err" not in group)
+            found.append(f"{group},functions")
+            if "err" not in group:
+                found.append(f"{group},bins")
     return found
 
 
