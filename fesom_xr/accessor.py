@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Generic, Literal, TypeVar
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -21,16 +21,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Given = TypeVar("Given", bound=xr.Dataset | xr.DataArray)
 
-class _Shared:
+
+class _Shared(Generic[Given]):
     """What datasets and arrays both have. Of a dataset, the statistics are those of its spectrum A."""
 
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: Given) -> None:
         self._given = given
 
     def _values(self, resolution: float | None) -> xr.DataArray:
-        is_result = isinstance(self._given, xr.Dataset)
-        return blurred(finished_spectra(self._given) if is_result else without_holes(self._given), resolution)
+        given: xr.Dataset | xr.DataArray = self._given
+        values = finished_spectra(given) if isinstance(given, xr.Dataset) else without_holes(given)
+        return blurred(values, resolution)
 
     def continue_(
         self,
@@ -141,7 +144,7 @@ class _Shared:
 
 
 @xr.register_dataset_accessor("fesom")
-class Accessor(_Shared):
+class Accessor(_Shared[xr.Dataset]):
     def weight(self, low: float, high: float) -> xr.Dataset:
         """∫A dω from low to high, as `weight`, and its standard deviation, as `error`."""
         return statistics.weight(self._given, low, high)
@@ -248,7 +251,7 @@ class Accessor(_Shared):
 
 
 @xr.register_dataarray_accessor("fesom")
-class ArrayAccessor(_Shared):
+class ArrayAccessor(_Shared[xr.DataArray]):
     """For data G, which may have its errors as a coordinate `sigma`; and for anything along `realization`."""
 
     def export(

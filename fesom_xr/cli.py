@@ -31,7 +31,7 @@ def _number_or_word(text: str) -> float | str:
 
 
 # Flags that go to the keyword of the same name: (type, help). A type of bool makes a switch.
-Flags = dict[str, tuple[Callable[[str], Any], str]]
+Flags = dict[str, tuple[Callable[[str], object], str]]
 READING: Flags = {
     "quantity": (str, "green or self_energy"),
     "select": (str, "which quantity of the file; `fesom-xr inspect` lists them"),
@@ -143,7 +143,7 @@ def _export(options: argparse.Namespace) -> None:
     _say(f"wrote {options.file}")
 
 
-def _grid(words: list[str]) -> Any:
+def _grid(words: list[str]) -> list[float]:
     """From LOW HIGH SIZE, or from the first column of a text file."""
     try:
         if len(words) == 1:
@@ -258,7 +258,10 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_flags(group: Any, flags: Flags) -> None:
+def _add_flags(group: argparse._ActionsContainer, flags: Flags) -> None:
     for name, (kind, text) in flags.items():
-        how = {"action": "store_true", "default": None} if kind is bool else {"type": kind}
-        group.add_argument(f"--{name.replace('_', '-')}", help=text, **how)
+        flag = f"--{name.replace('_', '-')}"
+        if kind is bool:
+            group.add_argument(flag, help=text, action="store_true", default=None)
+        else:
+            group.add_argument(flag, help=text, type=kind)

@@ -1,7 +1,7 @@
 """Checks and messages that name a place in an array by its labels."""
 
+from collections.abc import Hashable
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -44,25 +44,24 @@ def title(members: xr.DataArray, index: tuple[int, ...]) -> str:
     return ", ".join(parts)
 
 
-def physical(members: xr.DataArray, dim: Any) -> list[str]:
+def physical(members: xr.DataArray, dim: Hashable) -> list[str]:
     """The coordinates that best tell the members along a dim apart."""
     others = [str(name) for name, coord in members.coords.items() if coord.dims == (dim,) and name != dim]
     counts = members[dim].dtype.kind in "iu"
     return others if counts and others else [str(dim), *(name for name in others if name == "beta")]
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """A label as text; simple multiples of π as such, also if they were rounded."""
     if not isinstance(value, float | np.floating) or not np.isfinite(value):
         return str(value)
     number = float(value)
     ratio = Fraction(number / np.pi).limit_denominator(8)
-    if not 0 < abs(float(ratio)) <= 4 or abs(float(ratio) * np.pi - number) > (
-        1e-6 if ratio.denominator > 2 else 2e-3
-    ):
+    tolerance = 1e-6 if ratio.denominator > 2 else 2e-3
+    if not 0 < abs(float(ratio)) <= 4 or abs(float(ratio) * np.pi - number) > tolerance:
         return f"{value:z.4g}"
     factor = {1: "", -1: "−"}.get(ratio.numerator, str(ratio.numerator).replace("-", "−"))
-    return f"{factor}π" + f"/{ratio.denominator}" * (ratio.denominator > 1)
+    return f"{factor}π/{ratio.denominator}" if ratio.denominator > 1 else f"{factor}π"
 
 
 def naming(members: xr.DataArray, mask: np.ndarray, text: str) -> str:

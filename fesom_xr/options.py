@@ -79,9 +79,10 @@ class Settings:
             "adaptive": self.adaptive,
             "initial": self.initial is not None,
         }
-        for name in (name for name, given in for_scalars.items() if given and (self.matrix or self.signed)):
-            kind = "a matrix" if self.matrix else "a signed function"
-            raise InputError(f"{name} needs one non-negative spectrum, and this is {kind}. Drop it.")
+        for name, given in for_scalars.items():
+            if given and (self.matrix or self.signed):
+                kind = "a matrix" if self.matrix else "a signed function"
+                raise InputError(f"{name} needs one non-negative spectrum, and this is {kind}. Drop it.")
 
     def _check_method(self) -> None:
         if self.priors != "auto" and (self.method, self.proposal) != ("fesom", "conditioned"):
@@ -94,9 +95,10 @@ class Settings:
                 "adaptive": self.adaptive,
                 "proposal": self.proposal != "conditioned",
             }
-            for name in (name for name, given in unused.items() if given):
-                hint = "Pass default_model instead." if name == "initial" else "Drop it."
-                raise InputError(f"{name} belongs to method='fesom', not to MaxEnt. {hint}")
+            for name, given in unused.items():
+                if given:
+                    hint = "Pass default_model instead." if name == "initial" else "Drop it."
+                    raise InputError(f"{name} belongs to method='fesom', not to MaxEnt. {hint}")
             if isinstance(self.alpha, str):
                 choice("alpha", self.alpha, ALPHA_RULES)
             elif self.alpha is not None:
@@ -117,27 +119,27 @@ class Settings:
         return {field.name: _recorded(getattr(self, field.name)) for field in fields(self)}
 
 
-def choice(name: str, value: Any, allowed: Sequence[str]) -> None:
+def choice(name: str, value: object, allowed: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"{name}={value!r} is not known. Choose one of: {', '.join(allowed)}.")
 
 
-def flag(name: str, value: Any) -> None:
+def flag(name: str, value: object) -> None:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}.")
 
 
-def whole(name: str, value: Any, low: int, high: int) -> None:
+def whole(name: str, value: object, low: int, high: int) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}.")
 
 
-def positive(name: str, value: Any, hint: str = "") -> None:
+def positive(name: str, value: object, hint: str = "") -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be a positive number{hint}, not {value!r}.")
 
 
-def digest(*arrays: Any) -> str:
+def digest(*arrays: object) -> str:
     """A hash of the arrays' shapes and values."""
     state = hashlib.sha256()
     for array in map(np.asarray, arrays):
@@ -149,7 +151,7 @@ def digest(*arrays: Any) -> str:
     return state.hexdigest()[:32]
 
 
-def _omega(omega: Any) -> Any:
+def _omega(omega: Grid | None) -> str | tuple[float, float] | np.ndarray | None:
     """None, "stepwise", a window as a tuple, or a grid as an array."""
     if omega is None:
         return None
@@ -171,7 +173,7 @@ def _omega(omega: Any) -> Any:
     return grid
 
 
-def _recorded(value: Any) -> Any:
+def _recorded(value: object) -> object:
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, bool | np.bool_):

@@ -2,10 +2,13 @@
 
 import json
 from collections.abc import Hashable
-from typing import Any, Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
 import numpy as np
 import xarray as xr
+
+if TYPE_CHECKING:
+    import dask.array as da
 
 AxisName = Literal["matsubara", "tau", "legendre"]
 Statistics = Literal["fermion", "boson"]
@@ -27,9 +30,11 @@ class Variable(NamedTuple):
     def of_matrix(self, matrix: tuple[str, ...]) -> "Variable":
         return self._replace(dims=(*matrix, *self.dims)) if self.per_element else self
 
-    def labelled(self, values: Any, batch: tuple[Hashable, ...], axis: str) -> xr.Variable:
+    def labelled(
+        self, values: "np.ndarray | da.Array", batch: tuple[Hashable, ...], axis: str
+    ) -> xr.Variable:
         own = (axis if dim == AXIS else dim for dim in self.dims)
-        dims = (*["realization"] * self.per_realization, *batch, *own)
+        dims = ("realization", *batch, *own) if self.per_realization else (*batch, *own)
         values = values if self.dtype is None else values.astype(self.dtype)
         return xr.Variable(dims, values, {"long_name": self.description})
 

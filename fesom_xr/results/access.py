@@ -5,7 +5,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from fesom_xr.results.grids import without_holes
 from fesom_xr.schema import HEADER, INPUT_ATTRS, SOLVED
 
 Labelled = xr.Dataset | xr.DataArray
+SameKind = TypeVar("SameKind", xr.Dataset, xr.DataArray)  # a function returns the kind that it is given
 
 
 def fact(values: Labelled, name: str) -> Any:
@@ -49,7 +50,7 @@ def is_ground_state(values: Labelled) -> bool:
     return bool(is_zero.all())
 
 
-def by_temperature(beta: xr.DataArray, function: Callable[[float], Any]) -> Any:
+def by_temperature(beta: xr.DataArray, function: Callable[[float], SameKind]) -> SameKind:
     """For each member, the function's value at its β."""
     first, *others = np.unique(beta)
     values = function(float(first))
@@ -71,8 +72,10 @@ def diagonal(values: xr.DataArray, dims: tuple[str, ...]) -> xr.DataArray:
     rows, columns = (values[dim].values.tolist() for dim in dims)
     if set(rows) & set(columns):
         pairs = [(i, columns.index(row)) for i, row in enumerate(rows) if row in columns]
-    else:  # the columns have labels of their own
-        pairs = [(i, i) for i in range(len(rows) * (len(rows) == len(columns)))]
+    elif len(rows) == len(columns):  # the columns have labels of their own
+        pairs = [(i, i) for i in range(len(rows))]
+    else:
+        pairs = []
     if not pairs:
         raise InputError(f"No diagonal element is left. Select the same orbitals along {' and '.join(dims)}.")
     picked = [values.isel({dims[0]: [i], dims[1]: j}, drop=True) for i, j in pairs]

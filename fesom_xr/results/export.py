@@ -3,13 +3,14 @@
 import csv
 import os
 import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from fesom_xr._version import __version__
 from fesom_xr.errors import FitWarning, InputError
@@ -60,11 +61,11 @@ class Target:
                 )
         return cls(path, band, resolution, as_csv)
 
-    def is_archive(self, function: Any) -> bool:
+    def is_archive(self, function: Hashable) -> bool:
         return function == "retarded" and self.path.suffix.lower() in (".h5", ".hdf5") and not self.as_csv
 
 
-def export_result(result: xr.Dataset, target: Target, function: str, omega: Any) -> None:
+def export_result(result: xr.Dataset, target: Target, function: str, omega: ArrayLike | None) -> None:
     A = spectra(result)
     if target.is_archive(function) and omega is None:
         omega = np.linspace(float(A["omega"][0]), float(A["omega"][-1]), TRIQS_POINTS)
@@ -85,7 +86,7 @@ def export_result(result: xr.Dataset, target: Target, function: str, omega: Any)
     write(values, target, facts, remarks)
 
 
-def _missed(A: xr.DataArray, omega: Any) -> float:
+def _missed(A: xr.DataArray, omega: ArrayLike) -> float:
     """The largest share of a member's weight that its mean gains or loses by being sampled at `omega`."""
     at, grid = np.unique(omega), A["omega"].values
     if at.size < 8:
@@ -124,7 +125,8 @@ def write(values: xr.DataArray, target: Target, facts: dict[str, xr.DataArray], 
         columns = {key: part(mean) for key, part in parts.items()} | bands
     if "omega" in values.coords:
         columns = {"omega": np.broadcast_to(values["omega"], next(iter(columns.values())).shape)} | columns
-    (_table if target.as_csv else _columns)(target.path, members, columns, numbers, about, remarks)
+    write_text = _table if target.as_csv else _columns
+    write_text(target.path, members, columns, numbers, about, remarks)
 
 
 Arrays = dict[str, np.ndarray]
@@ -143,14 +145,15 @@ def _columns(
         file.writelines(_comment(f"{name}: {text}") for name, text in about.items())
         file.writelines(_comment(f"WARNING: {line}") for line in remarks)
         for index in np.ndindex(members.shape):
-            file.write("\n\n" * any(index))  # two blank lines make a data set for gnuplot's `index`
+            if any(index):
+                file.write("\n\n")  # two blank lines make a data set for gnuplot's `index`
             others = [
                 f"{name}={x!r}" for name, x in _labels(members, index).items() if name not in members.dims
             ]
-            file.write(_comment(" ".join([label(members, index), *others])) * bool(members.ndim))
-            file.write(
-                _comment(" ".join(f"{name}={x[index]:.8g}" for name, x in numbers.items())) * bool(numbers)
-            )
+            if members.ndim:
+                file.write(_comment(" ".join([label(members, index), *others])))
+            if numbers:
+                file.write(_comment(" ".join(f"{name}={x[index]:.8g}" for name, x in numbers.items())))
             file.write(f"# {' '.join(columns)}\n")
             np.savetxt(file, np.column_stack([column[index] for column in columns.values()]), fmt="% .10e")
 
@@ -180,13 +183,13 @@ def _table(
             writer.writerows([*before, *row, *after] for row in rows)
 
 
-def _labels(members: xr.DataArray, index: tuple[int, ...]) -> dict[str, Any]:
+def _labels(members: xr.DataArray, index: tuple[int, ...]) -> dict[str, object]:
     one = members[tuple(slice(i, i + 1) for i in index)]
     own = {str(name): coord.values.ravel().tolist()[0] for name, coord in one.coords.items()}
     return dict(zip(map(str, members.dims), index, strict=True)) | own
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> float | str:
     """Text that a spreadsheet would take for a formula gets an apostrophe."""
     if isinstance(value, int | float):
         return value

@@ -1,10 +1,9 @@
 """Linear maps along omega, and whether omega still is the grid that a spectrum was solved on."""
 
-from typing import Any
-
 import dask.array as da
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from fesom_xr.errors import InputError
 
@@ -42,9 +41,14 @@ def without_holes(values: xr.DataArray) -> xr.DataArray:
     if np.isin(own, omega).all():
         _refuse_interleaved(values, np.isin(omega, own))
     values = values.chunk(omega=-1) if values.chunks else values
-    options: dict[str, Any] = {"input_core_dims": [["omega"]], "output_core_dims": [["omega"]]}
     filled = xr.apply_ufunc(
-        _filled, values, kwargs={"omega": omega}, dask="parallelized", output_dtypes=[values.dtype], **options
+        _filled,
+        values,
+        kwargs={"omega": omega},
+        input_core_dims=[["omega"]],
+        output_core_dims=[["omega"]],
+        dask="parallelized",
+        output_dtypes=[values.dtype],
     )
     return values.copy(data=filled.transpose(*values.dims).data)
 
@@ -73,7 +77,7 @@ def _filled(values: np.ndarray, omega: np.ndarray) -> np.ndarray:
     return np.where(is_outside, 0, left + share * (right - left))
 
 
-def transformed(A: xr.DataArray, matrix: Any, dim: str | None = None) -> xr.DataArray:
+def transformed(A: xr.DataArray, matrix: np.ndarray | da.Array, dim: str | None = None) -> xr.DataArray:
     """A·matrix along omega, lazily. A matrix of shape (omega, n) gives the new dim `dim`; a vector, none."""
     if A.chunks and len(A.chunksizes["omega"]) > 1:
         A = A.chunk(omega=-1)
@@ -89,7 +93,7 @@ def transformed(A: xr.DataArray, matrix: Any, dim: str | None = None) -> xr.Data
     )
 
 
-def _product(values: np.ndarray, matrix: Any) -> np.ndarray:
+def _product(values: np.ndarray | da.Array, matrix: np.ndarray | da.Array) -> np.ndarray | da.Array:
     if isinstance(values, np.ndarray):
         return _times(values, np.asarray(matrix))
     index = tuple(range(values.ndim))
@@ -110,7 +114,7 @@ def on_grid(values: xr.DataArray, like: xr.DataArray, omega: np.ndarray) -> xr.D
     return values.assign_coords(omega=("omega", omega, like["omega"].attrs | {"grid": omega}))
 
 
-def frequencies(omega: Any) -> np.ndarray:
+def frequencies(omega: ArrayLike) -> np.ndarray:
     at = np.atleast_1d(omega)
     if at.ndim != 1 or not at.size or at.dtype.kind not in "iuf" or not np.isfinite(at).all():
         raise InputError("omega must be a one-dimensional array of finite real frequencies.")

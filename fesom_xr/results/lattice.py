@@ -1,10 +1,10 @@
 """A(k, ω) = −Im[(ω + iη + μ − H(k) − Σ(ω))⁻¹] / π from each realization of Σ, averaged over cells of ω."""
 
 import numbers
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from fesom_xr import labels
 from fesom_xr.errors import InputError
@@ -18,7 +18,9 @@ SMALL = 0.25  # the size of M up to which artanh(M) / M = 1 + M²/3 will do
 _ONE = ("_row", "_column")  # the dims of a scalar, as a matrix
 
 
-def lattice_spectrum(result: xr.Dataset, dispersion: Any, mu: float, eta: float, omega: Any) -> xr.Dataset:
+def lattice_spectrum(
+    result: xr.Dataset, dispersion: xr.DataArray | ArrayLike, mu: float, eta: float, omega: ArrayLike | None
+) -> xr.Dataset:
     _require_self_energy(result)
     if not (
         isinstance(mu, numbers.Real) and isinstance(eta, numbers.Real) and eta >= 0 and np.isfinite(mu + eta)
@@ -72,7 +74,9 @@ def _require_self_energy(result: xr.Dataset) -> None:
         )
 
 
-def _hamiltonian(result: xr.Dataset, dispersion: Any) -> tuple[xr.DataArray, tuple[str, ...]]:
+def _hamiltonian(
+    result: xr.Dataset, dispersion: xr.DataArray | ArrayLike
+) -> tuple[xr.DataArray, tuple[str, ...]]:
     """As a Hermitian matrix, with its two dims."""
     dims = matrix_dims(result)
     if not isinstance(dispersion, xr.DataArray):

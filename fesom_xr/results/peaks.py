@@ -2,7 +2,6 @@
 
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -44,11 +43,12 @@ def peaks(result: xr.Dataset) -> xr.Dataset:
     members, beta = members_of(A), beta_of(result)
     if "realization" not in A.dims:
         raise InputError("peaks() compares realizations, and this result has a single spectrum. Use FESOM.")
-    is_done: Any = np.ones(A.sizes["realization"])
+    done = np.arange(A.sizes["realization"])
     if "done" in result:
-        is_done = result["done"].transpose("realization", ...).values.reshape(is_done.size, -1).any(axis=1)
-    sample = result.isel(realization=np.flatnonzero(is_done)[:SAMPLE])
-    A = A.isel(realization=np.flatnonzero(is_done)[:SAMPLE]).transpose(*members.dims, ..., "omega")
+        is_done = result["done"].transpose("realization", ...).values.reshape(done.size, -1)
+        done = done[is_done.any(axis=1)]
+    sample = result.isel(realization=done[:SAMPLE])
+    A = A.isel(realization=done[:SAMPLE]).transpose(*members.dims, ..., "omega")
     if A.chunks:
         A = A.chunk(realization=-1, omega=-1)
     found = xr.apply_ufunc(

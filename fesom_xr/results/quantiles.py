@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -11,7 +10,7 @@ from dask.base import tokenize
 BUDGET = 8_000_000  # values that a task holds at a time
 
 
-def quantiles(values: Any, levels: np.ndarray) -> Any:
+def quantiles(values: np.ndarray | da.Array, levels: np.ndarray) -> np.ndarray | da.Array:
     """As numpy.nanquantile(values, levels, axis=0), but lazy if the values are."""
     if not isinstance(values, da.Array):
         return _in_memory(values, levels)
@@ -22,8 +21,8 @@ def quantiles(values: Any, levels: np.ndarray) -> Any:
         name = f"quantiles-{tokenize(values, levels)}"
         return da.map_blocks(_Streamer(values, levels), chunks=chunks, meta=meta, dtype=float, name=name)
     slab = max(1, int(BUDGET // (values.shape[0] * np.prod(values.chunksize[1:-1]))))
-    values = values.rechunk({0: -1, values.ndim - 1: slab})
-    return values.map_blocks(_in_memory, levels, chunks=((levels.size,), *values.chunks[1:]), meta=meta)
+    slabs = values.rechunk({0: -1, values.ndim - 1: slab})
+    return slabs.map_blocks(_in_memory, levels, chunks=((levels.size,), *slabs.chunks[1:]), meta=meta)
 
 
 def _lives_on_workers(values: da.Array) -> bool:

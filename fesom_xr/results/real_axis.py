@@ -1,9 +1,10 @@
 """Functions on the real axis that follow from A(ω), for each realization."""
 
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
 from fesom_xr.errors import InputError
@@ -35,7 +36,9 @@ def hilbert(omega: np.ndarray, at: np.ndarray) -> np.ndarray:
     return mean_log[:-1] - mean_log[1:] - 1j * np.pi * hats
 
 
-def evaluated(result: xr.Dataset, function: str, resolution: float | None, omega: Any = None) -> xr.DataArray:
+def evaluated(
+    result: xr.Dataset, function: str, resolution: float | None, omega: ArrayLike | None = None
+) -> xr.DataArray:
     """One of the functions by its name. All but the retarded one are interpolated linearly to `omega`."""
     choice("function", function, get_args(Function))
     if function == "retarded":
@@ -44,7 +47,7 @@ def evaluated(result: xr.Dataset, function: str, resolution: float | None, omega
     return interpolated(blurred(values(result), resolution), omega)
 
 
-def interpolated(values: xr.DataArray, omega: Any) -> xr.DataArray:
+def interpolated(values: xr.DataArray, omega: ArrayLike | None) -> xr.DataArray:
     if omega is None:
         return values
     require_whole(values, "Another grid")
@@ -53,7 +56,9 @@ def interpolated(values: xr.DataArray, omega: Any) -> xr.DataArray:
     return on_grid(transformed(values, matrix, "omega"), values, at).rename(values.name)
 
 
-def retarded(result: xr.Dataset, omega: Any = None, resolution: float | None = None) -> xr.DataArray:
+def retarded(
+    result: xr.Dataset, omega: ArrayLike | None = None, resolution: float | None = None
+) -> xr.DataArray:
     A = blurred(finished_spectra(result), resolution)
     require_whole(A, "The real part", "Pass the frequencies that you want as omega, in place of selecting.")
     if fact(result, "quantity") == "self_energy" and "constant" not in result:
@@ -71,7 +76,8 @@ def retarded(result: xr.Dataset, omega: Any = None, resolution: float | None = N
 
 def im_chi(result: xr.Dataset) -> xr.DataArray:
     A = _bosonic(result)
-    return _times(A, A["omega"] ** (not is_ground_state(result)) * np.pi).rename("im_chi")
+    factor = xr.ones_like(A["omega"]) if is_ground_state(result) else A["omega"]
+    return _times(A, factor * np.pi).rename("im_chi")
 
 
 def structure_factor(result: xr.Dataset) -> xr.DataArray:
@@ -108,7 +114,8 @@ def described(values: xr.DataArray) -> tuple[str, str]:
     if values.name == "S":
         return "S(ω)", "S(omega)=Im[chi(omega)]/pi/(1-exp(-beta*omega))"
     if values.name != "A":
-        return (str(values.name or "value"),) * 2
+        name = str(values.name or "value")
+        return name, name
     if is_boson:
         return "Im χ(ω) / πω", "A(omega)=Im[chi(omega)]/(pi*omega)"
     if fact(values, "matrix") is not None:

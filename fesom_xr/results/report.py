@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import dataclass
-from typing import Any
 
 import dask
 import numpy as np
@@ -32,13 +31,8 @@ SMALL = 2_000_000  # values of A
 SAMPLE = 250  # realizations that are enough to tell the norm, and the weight at the edges
 
 
-_MISFIT = (
-    "No cause was found. Compare with a run that has no errors, and so estimates them.",
-    "The grid was given: a run without omega and points tells whether it is too narrow or coarse.",
-)
-
-
-_STUCK = ("Try more points, or other priors.", "Try more points, or a smaller alpha.")
+_NO_CAUSE = "No cause was found. Compare with a run that has no errors, and so estimates them."
+_GIVEN_GRID = "The grid was given: a run without omega and points tells whether it is too narrow or coarse."
 
 
 class Report(str):
@@ -69,7 +63,7 @@ class Vitals:
             {name: where_done(result, name) for name in ("chi2", "converged")},
         )
         arrays |= {name: result[name] for name in ("floor", "data_points")}
-        lazy: dict[str, Any] = {
+        lazy: dict[str, object] = {
             name: mean(x.astype(float)).transpose(*dims).data for name, x in arrays.items()
         }
         lazy["A"] = diagonal(mean(spectra(sample)), matrix_dims(result))
@@ -98,7 +92,8 @@ def report(given: xr.Dataset) -> Report:
         method = f"FESOM, {result.sizes['realization']:,} {settings['proposal']} realizations, "
         is_one_run = given["floor"].dims == result["floor"].dims and result.get_index("realization").is_unique
         method += f"seed {settings['seed']}" if is_one_run else "of joined runs"
-        method += f", priors: {settings.get('priors')}" * (settings.get("priors", "auto") != "auto")
+        if settings.get("priors", "auto") != "auto":
+            method += f", priors: {settings['priors']}"
     elif "alpha_used" in result:
         method = f"MaxEnt, α = {_range(result['alpha_used'].values, '.3g')}"
     else:
@@ -107,13 +102,10 @@ def report(given: xr.Dataset) -> Report:
     batch += [f"{result.sizes[axis]} {axis} points"] if (axis := axis_name(result)) else []
     name = "Green's function" if fact(result, "quantity") == "green" else "self-energy"
     beta = "" if (values := beta_of(result)) is None else f", β = {_range(values.values, '.6g')}"
+    signed = "signed " if fact(result, "signed") else ""
     rows = [
         ("method", method),
-        (
-            "data",
-            f"{'signed ' * bool(fact(result, 'signed'))}{fact(result, 'statistics')}ic {name}, "
-            f"{' × '.join(batch)}{beta}",
-        ),
+        ("data", f"{signed}{fact(result, 'statistics')}ic {name}, {' × '.join(batch)}{beta}"),
         ("grid", f"{omega.size} points from {omega[0]:.4g} to {omega[-1]:.4g}"),
         ("χ²", f"{_range(vitals.chi2, '.3g')} (floor {_range(vitals.floor, '.3g')})"),
         ("converged", _range(vitals.converged, ".1%")),
@@ -124,7 +116,7 @@ def report(given: xr.Dataset) -> Report:
     is_positive = not fact(result, "signed") and not (abs(vitals.A.imag) - vitals.A.real > 1e-9).any()
     rows += _peak_rows(result, members) if is_positive and beta else []
     rows += [("noise", line) for line in _treatments(result)]
-    first = "For the first of the joined results: " * (omega.size > own_grid(result["A"]).size)
+    first = "For the first of the joined results: " if omega.size > own_grid(result["A"]).size else ""
     rows += [("inferred", first + line) for line in result.attrs["notes"].splitlines()]
     rows += [("WARNING", line) for line in _warnings(result, vitals)]
     return Report("\n".join(f"{name:10} {text}" for name, text in rows))
@@ -141,7 +133,7 @@ def _peak_rows(result: xr.Dataset, members: xr.DataArray) -> list[tuple[str, str
     table, rows = peaks.peaks(result), []
     for index in np.ndindex(members.shape):
         found, place = table.isel(dict(zip(members.dims, index, strict=True))), label(members, index)
-        place = f"{place}: " * (members.size > 1)
+        place = f"{place}: " if members.size > 1 else ""
         for peak in (found.isel(peak=i) for i in np.flatnonzero(found["share"] >= peaks.CLEAR)):
             text = ", ".join(f"{name} {_measured(peak, name)}" for name in peaks.MEASURES)
             rows.append(("peak", f"{place}{text}, in {float(peak['share']):.0%} of the realizations"))
@@ -167,9 +159,9 @@ def _treatments(result: xr.Dataset) -> list[str]:
     texts = members.values.astype(str)
     distinct = list(dict.fromkeys(map(str, texts.flat)))
     lines = [naming(members, texts == text, f"{text}.") for text in distinct[:MOST_LINES]]
-    return lines + ["The other members are in the result's variable treatment."] * (
-        len(distinct) > MOST_LINES
-    )
+    if len(distinct) > MOST_LINES:
+        lines.append("The other members are in the result's variable treatment.")
+    return lines
 
 
 def warnings_of(result: xr.Dataset) -> list[str]:
@@ -187,21 +179,26 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
     is_unchecked = result.attrs["errors"] not in ("estimate", "sigma" if "treatment" in result else "")
     is_given = settings["omega"] is not None or settings["points"] is not None
     stalled = vitals.converged < 0.95
-    plain = settings["proposal"] == "plain"
-    remedy = "Raise max_steps or threshold" + ", or use proposal='conditioned'" * plain
+    is_maxent = settings["method"] == "maxent"
+    remedy = "Raise max_steps or threshold"
+    if settings["proposal"] == "plain":
+        remedy += ", or use proposal='conditioned'"
+    to_sharpen = "Try more points, or a smaller alpha." if is_maxent else "Try more points, or other priors."
+    if is_given:
+        to_sharpen += f" {_GIVEN_GRID}"
     checks = [
         (
             stalled,
             vitals.converged,
             "MaxEnt did not converge. Try a larger alpha, or a wider window."
-            if settings["method"] == "maxent"
+            if is_maxent
             else f"only {{:.0%}} of the realizations reached the threshold. {remedy}.",
         ),
         (
             floor > np.maximum(1.5, 1 + 5 * chance),
             floor,
             "no spectrum on this grid fits better than χ² = {:.3g}, so the errors were scaled up to match. "
-            + _MISFIT[is_given],
+            + (_GIVEN_GRID if is_given else _NO_CAUSE),
         ),
         (
             (floor < 0.25 * expected) & (points > 40) & is_unchecked,
@@ -213,8 +210,7 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
             (chi2 > 2 * np.maximum(floor, 1) + 5 * chance) & ~stalled & (settings["threshold"] is None),
             chi2,
             "the fit stays at χ² = {:.3g}, well above its floor, so sharper spectra than these fit better. "
-            + _STUCK[settings["method"] == "maxent"]
-            + f" {_MISFIT[1]}" * is_given,
+            + to_sharpen,
         ),
     ]
     edge = _edge_weight(result, vitals.A)

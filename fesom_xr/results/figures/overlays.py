@@ -1,6 +1,7 @@
 """Several curves in one panel: spectra to compare, and MaxEnt's scan."""
 
 from collections.abc import Mapping
+from itertools import cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -47,7 +48,12 @@ def plot_alpha(result: xr.Dataset) -> Figure:
 
 
 def compare(
-    curves: Mapping[str, Any], band: float | None, ax: Any, resolution: float | None, window: Any, tex: bool
+    curves: Mapping[str, object],
+    band: float | None,
+    ax: Any,  # as in `Look`
+    resolution: float | None,
+    window: tuple[float, float] | None,
+    tex: bool,
 ) -> Figure:
     if not isinstance(curves, Mapping) or not curves:
         raise InputError("compare takes a dict from names to results or curves: {'FESOM': result, ...}.")
@@ -58,7 +64,7 @@ def compare(
     if resolution is None:
         resolution = max((legible_resolution(arrays[name]) for name in results), default=0.0)
     ax = ax or plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
-    styles, lines, ranges = iter(["-", "--", ":", "-."] * len(curves)), [], []
+    styles, lines, ranges = cycle(["-", "--", ":", "-."]), [], []
     for name, values in arrays.items():
         omega = values["omega"].values
         if name not in results:
@@ -79,7 +85,7 @@ def compare(
     return ax.figure
 
 
-def _array(name: str, curve: Any) -> xr.DataArray:
+def _array(name: str, curve: object) -> xr.DataArray:
     values = finished_spectra(curve) if isinstance(curve, xr.Dataset) else curve
     if isinstance(curve, tuple) and len(curve) == 2 and np.shape(curve[0]) == np.shape(curve[1]):
         values = xr.DataArray(np.asarray(curve[1]), {"omega": np.asarray(curve[0])})

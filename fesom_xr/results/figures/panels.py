@@ -1,12 +1,14 @@
 """What figures share: the user's wishes, the panels and their titles, the range, and the legend."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -20,19 +22,20 @@ from fesom_xr.results.grids import is_whole
 from fesom_xr.results.resolution import legible
 
 MOST_PANELS = 12
+Panels = dict[tuple[int, ...], tuple[Axes, Axes | None]]
 
 
 @dataclass(frozen=True)
 class Look:
     """`Accessor.plot` explains each field."""
 
-    bands: Any
+    bands: Sequence[float] | float | None
     realizations: int
     kind: str
     along: str | None
-    ax: Any
+    ax: Any  # Axes or None; matplotlib does not promise that the figure of an Axes is a Figure
     resolution: float | None
-    window: Any
+    window: tuple[float, float] | None
     share: bool
     tex: bool
 
@@ -48,7 +51,7 @@ class Look:
         return sorted(np.atleast_1d(() if self.bands is None else self.bands).tolist(), reverse=True)
 
 
-def checked_window(window: Any) -> tuple[float, float] | None:
+def checked_window(window: tuple[float, float] | None) -> tuple[float, float] | None:
     if window is None:
         return None
     ends = np.asarray(window)
@@ -75,7 +78,7 @@ def legible_resolution(values: xr.DataArray) -> float:
     """Judged by the upper quantile of the first realizations of some members."""
     if "omega" not in values.dims or not is_whole(values) or values.sizes["omega"] < 16:
         return 0.0
-    some = {dim: slice(None, None, -(-size // 16)) for dim, size in members_of(values).sizes.items()}
+    some = {dim: slice(None, None, math.ceil(size / 16)) for dim, size in members_of(values).sizes.items()}
     sample = abs(values.isel(some | {"realization": slice(200)}, missing_dims="ignore"))
     if "realization" in values.dims:
         sample = statistics.quantiles_of(sample, np.array([0.975]))
@@ -89,7 +92,7 @@ def state(axes: Axes, resolution: float) -> None:
         axes.set_title(f"resolution {resolution:g}", loc="right", fontsize="small", color="0.35")
 
 
-def panels(members: xr.DataArray, look: Look, with_strip: bool) -> tuple[Figure, dict[tuple[int, ...], Any]]:
+def panels(members: xr.DataArray, look: Look, with_strip: bool) -> tuple[Figure, Panels]:
     """For each member its axes, and a strip below them or None."""
     indices = list(np.ndindex(members.shape))[:MOST_PANELS]
     if look.ax is not None:
@@ -97,18 +100,15 @@ def panels(members: xr.DataArray, look: Look, with_strip: bool) -> tuple[Figure,
             raise InputError(f"One ax cannot hold {members.size} panels. Select one with sel(), or drop ax.")
         return look.ax.figure, {indices[0]: (look.ax, None)}
     count = len(indices)
-    columns = count if count < 4 else 2 if count == 4 else 3 if count in (5, 6, 9) else 4
+    columns = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3}.get(count, 4)
     rows = math.ceil(count / columns)
     width, height = (7.0, 4.2) if count == 1 else (4.2, 2.9)
-    figure = plt.figure(
-        figsize=(width * columns, height * rows * (1 + 0.35 * with_strip)), layout="constrained"
-    )
-    grid = figure.add_gridspec(
-        rows * (1 + with_strip), columns, height_ratios=[3, 1][: 1 + with_strip] * rows
-    )
-    found: dict[tuple[int, ...], Any] = {}
+    ratios, stretch = ([3, 1], 1.35) if with_strip else ([3], 1.0)  # of the heights of a member's axes
+    figure = plt.figure(figsize=(width * columns, height * rows * stretch), layout="constrained")
+    grid = figure.add_gridspec(rows * len(ratios), columns, height_ratios=ratios * rows)
+    found: Panels = {}
     for number, index in enumerate(indices):
-        row, column = number // columns * (1 + with_strip), number % columns
+        row, column = number // columns * len(ratios), number % columns
         first = figure.axes[0] if look.share and number else None
         top = figure.add_subplot(grid[row, column], sharex=first, sharey=first)
         text = title(members, index)
@@ -119,13 +119,21 @@ def panels(members: xr.DataArray, look: Look, with_strip: bool) -> tuple[Figure,
     return figure, found
 
 
-def legend_above(ax: Axes, handles: list[Any], labels: list[str]) -> None:
+def legend_above(ax: Axes, handles: Sequence[Artist], labels: list[str]) -> None:
     """A legend in room of its own, which is made by raising the upper limit."""
     columns = max(
         1, min(len(labels), int(ax.bbox.width / ax.figure.dpi / (0.55 + 0.075 * max(map(len, labels)))))
     )
-    options: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1, "handlelength": 1.5}
-    legend = ax.legend(handles, labels, loc="upper right", ncols=columns, **options)
+    legend = ax.legend(
+        handles,
+        labels,
+        loc="upper right",
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+        columnspacing=1,
+        handlelength=1.5,
+    )
     # The layout may yet shrink the axes.
     share = min(0.6, 1.2 * (legend.get_window_extent().height + 8) / ax.bbox.height)
     low, high = ax.get_ylim()

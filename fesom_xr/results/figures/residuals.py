@@ -1,6 +1,6 @@
 """The strip below a spectrum: how its fit misses the data."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -42,15 +42,15 @@ def draw(ax: Axes, member: xr.Dataset) -> None:
     if residual.dtype.kind == "c":
         parts["Im"] = residual.imag, sigma.imag if sigma.dtype.kind == "c" else sigma
     noise = ax.inset_axes((0, 0, 1, 1), sharex=ax, facecolor="none", yscale="log", ylabel="σ (line)")
-    style: dict[str, Any] = {"marker": ".", "ls": "", "ms": 3 if used.sum() < 500 else 1.5}
+    dots = partial(ax.plot, marker=".", ls="", ms=3 if used.sum() < 500 else 1.5)
     for (name, (difference, error)), colour in zip(parts.items(), ("C0", "C1"), strict=False):
         error = np.where(used & (error > 1e-12 * abs(member["G"].values[used]).max()), error, np.nan)
-        ax.plot(points, difference / error, color=colour, label=name if len(parts) > 1 else "", **style)
+        dots(points, difference / error, color=colour, label=name if len(parts) > 1 else "")
         if np.isfinite(error).any():
             noise.plot(points, error, color="0.15", lw=0.8)
         if not used.all():  # in units of the last error, and held at the frame
             scaled = difference[~used] / error[used][-1]
-            ax.plot(points[~used], scaled.clip(-6, 6), color="0.6", **style)
+            dots(points[~used], scaled.clip(-6, 6), color="0.6")
     if not used.all():
         ax.axvspan(points[used].max(), points.max(), color="C3", alpha=0.08, lw=0, label="left out")
     if axis == "matsubara" and used.size > 100:  # the first points matter most
@@ -62,5 +62,13 @@ def draw(ax: Axes, member: xr.Dataset) -> None:
     noise.set_ylim(noise.get_ylim()[0] / 3, noise.get_ylim()[1] * 3)
     noise.minorticks_off()
     if ax.get_legend_handles_labels()[0]:
-        place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        ax.legend(ncols=3, fontsize="x-small", frameon=False, columnspacing=0.5, handletextpad=0.2, **place)
+        ax.legend(
+            ncols=3,
+            fontsize="x-small",
+            frameon=False,
+            columnspacing=0.5,
+            handletextpad=0.2,
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            borderaxespad=0,
+        )

@@ -2,19 +2,19 @@
 
 import math
 import warnings
-from typing import Any
+from collections.abc import Callable
 
 import dask
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm, PowerNorm
+from matplotlib.colors import CenteredNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 
 from fesom_xr.errors import FitWarning, InputError
 from fesom_xr.labels import physical, shown
 from fesom_xr.results import real_axis, statistics
-from fesom_xr.results.access import diagonal, matrix_dims, members_of, unfinished
+from fesom_xr.results.access import SameKind, diagonal, matrix_dims, members_of, unfinished
 from fesom_xr.results.figures import residuals
 from fesom_xr.results.figures.panels import (
     MOST_PANELS,
@@ -88,7 +88,7 @@ def _shown_elements(values: xr.DataArray, dims: tuple[str, ...]) -> list[tuple[i
     return sorted(((i, j) for i, j in pairs), key=lambda pair: pair[0] != pair[1])
 
 
-def _stacked(values: Any, dims: tuple[str, ...], pairs: list[tuple[int, int]]) -> Any:
+def _stacked(values: SameKind, dims: tuple[str, ...], pairs: list[tuple[int, int]]) -> SameKind:
     """Along the dim `element`."""
     rows, columns = (values[dim].values for dim in dims)
     picked = [values.isel(dict(zip(dims, pair, strict=True)), drop=True) for pair in pairs]
@@ -118,7 +118,7 @@ def _lines(values: xr.DataArray, look: Look, fit: xr.Dataset | None) -> Figure:
         own = window or weighty_range(curves["mean"] if look.share else member["mean"])
         limits.append(_draw(top, member, member["mean"]["omega"].values, own, look))
         top.set(xlabel="ω", ylabel=literal(real_axis.described(values)[0], look.tex), ylim=limits[-1])
-        if fit is not None:
+        if fit is not None and bottom is not None:
             residuals.draw(bottom, fit.isel(at))
     first = look.ax or figure.axes[0]
     if look.share:
@@ -140,7 +140,9 @@ def _draw(
 ) -> tuple[float, float]:
     """Return the limits that hold what is drawn within the window."""
     mean = member["mean"].values
-    parts: dict[str, Any] = {"mean" if "single" in member else "spectrum": np.real}
+    parts: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+        "mean" if "single" in member else "spectrum": np.real
+    }
     if mean.dtype.kind == "c":
         parts = (
             {"Re": np.real, "Im": np.imag}
@@ -149,16 +151,16 @@ def _draw(
         )
     drawn = []
     for number, (name, part) in enumerate(parts.items()):
-        style: dict[str, Any] = {"color": f"C{number}", "lw": 0}
+        colour = f"C{number}"
         for i, share in enumerate(look.shares if "bands" in member else ()):
             drawn += [*part(member["bands"].values[2 * i : 2 * i + 2])]
-            text = f"{100 * share:g}% band" * (number == 0)
-            ax.fill_between(x, *drawn[-2:], alpha=0.2 + 0.1 * i, label=text, **style)
+            text = f"{100 * share:g}% band" if number == 0 else ""
+            ax.fill_between(x, *drawn[-2:], alpha=0.2 + 0.1 * i, label=text, color=colour, lw=0)
         if "single" in member and member["single"].size:
             drawn += [*(single := part(member["single"].transpose("realization", ...).values))]
             ax.plot(x, single.T, color="0.35", lw=0.5, alpha=0.6)[0].set_label("realizations")
         drawn.append(part(mean))
-        ax.plot(x, drawn[-1], color=style["color"], label=name)
+        ax.plot(x, drawn[-1], color=colour, label=name)
     if np.isnan(mean).all():
         ax.text(0.5, 0.5, "no spectrum", transform=ax.transAxes, ha="center")
     ax.set_xlim(window if window[0] < window[1] else None)
@@ -190,11 +192,12 @@ def _maps(values: xr.DataArray, look: Look) -> Figure:
         visible = (mean if look.share else own).fillna(0).sel(omega=slice(*window)).values
         top = float(np.quantile(abs(visible), 0.999)) if visible.any() else 1.0
         # The square root keeps incoherent weight visible beside a quasiparticle peak.
-        style: dict[str, Any] = {"norm": PowerNorm(0.5, 0, top), "cmap": "magma"}
+        norm: Normalize = PowerNorm(0.5, 0, top)
+        cmap = "magma"
         if is_signed := bool((visible < -0.01 * top).any()):
-            style = {"norm": CenteredNorm(0, top), "cmap": "RdBu_r"}
+            norm, cmap = CenteredNorm(0, top), "RdBu_r"
         mesh = panel.pcolormesh(
-            _path(panel, members, along, look.tex), mean["omega"], own, rasterized=True, **style
+            _path(panel, members, along, look.tex), mean["omega"], own, rasterized=True, norm=norm, cmap=cmap
         )
         text = literal(real_axis.described(values)[0], look.tex)
         figure.colorbar(mesh, ax=panel, label=text, extend="both" if is_signed else "max")
@@ -249,11 +252,11 @@ def _without_omega(values: xr.DataArray, look: Look) -> Figure:
         for colour, (name, part) in enumerate(parts.items()):
             ax.hist(part, 30, color=f"C{colour}", alpha=0.6, label=name)
             for i, share in enumerate(look.shares if part.size else ()):
-                edges, label = (
-                    np.quantile(part, statistics.levels(share)),
-                    f"{100 * share:g}% band" * (colour == 0),
+                low, high = np.quantile(part, statistics.levels(share))
+                label = f"{100 * share:g}% band" if colour == 0 else ""
+                ax.axvspan(
+                    low, high, ymax=0.03 * (i + 1), color="0.2", alpha=0.3 + 0.2 * i, lw=0, label=label
                 )
-                ax.axvspan(*edges, ymax=0.03 * (i + 1), color="0.2", alpha=0.3 + 0.2 * i, lw=0, label=label)
         ax.set(xlabel=text, ylabel="realizations", xlim=checked_window(look.window))
         legend_above(ax, *ax.get_legend_handles_labels())
         return figure
