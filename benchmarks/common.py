@@ -35,14 +35,17 @@ def solve(data, **options):
     return result, mean, time.perf_counter() - start
 
 
-def ana_cont(data):
+def ana_cont(data, retry=True):
     """ana_cont's MaxEnt (χ²-kink rule, Gaussian model): its spectrum, its α scan, and the seconds.
 
-    At a small α it often stalls, and gives that α up after 20,000 steps. Here it first gets 500.
+    At a small α it often stalls, and gives that α up after 20,000 steps. Here it gets 500, and with
+    `retry` its own limit if that fails.
     """
     try:
         return _ana_cont(data, 500)
     except PEER_FAILURES:
+        if not retry:
+            raise
         return _ana_cont(data, 20_000)
 
 

@@ -60,15 +60,19 @@ def state(path):
     )
 
 
+def done_chunks(path):
+    return len(list(path.glob("done/[0-9]*")))
+
+
 def trial(path, options, realizations, victim, extending, delay):
     if extending:
         finish(path, options, realizations // 12)
-    before = len(list(path.glob("done/[0-9]*")))
+    before = done_chunks(path)
     more = [] if victim == "threads" else ["--workers", "2", "--dashboard-port", "0"]
     with subprocess.Popen(
         command(path, options, realizations, *more), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     ) as job:
-        while job.poll() is None and len(list(path.glob("done/[0-9]*"))) <= before:
+        while job.poll() is None and done_chunks(path) <= before:
             time.sleep(0.01)
         time.sleep(delay)
         with contextlib.suppress(psutil.NoSuchProcess):

@@ -4,11 +4,12 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+from real_files import PRNIO2
 
 import fesom_xr
 
 if __name__ == "__main__":
-    path = Path(sys.argv[1], "w2dyn_prnio2/DMFT_STEP4_subset.hdf5")
+    path = Path(sys.argv[1], PRNIO2)
     if not path.exists():
         sys.exit(print(f"{path} is absent, so the picture stays."))
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")

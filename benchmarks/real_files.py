@@ -19,6 +19,7 @@ from common import distance, table_row
 
 import fesom_xr
 
+PRNIO2 = "w2dyn_prnio2/DMFT_STEP4_subset.hdf5"
 SIGMA = {"quantity": "self_energy"}
 
 
@@ -89,7 +90,7 @@ def cases(folder):
     def columns(path):
         return curve(*np.loadtxt(folder / path, usecols=(0, 1), unpack=True))
 
-    for path in ("dcapp_hubbard_u8/dca_tp_noG4.hdf5", "w2dyn_prnio2/DMFT_STEP4_subset.hdf5"):
+    for path in ("dcapp_hubbard_u8/dca_tp_noG4.hdf5", PRNIO2):
         yield case(path)
         yield case(path, **SIGMA)
     yield plaquette(folder)

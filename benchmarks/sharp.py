@@ -18,6 +18,7 @@ from scipy import special
 from fesom_xr.kernels import trapezoid_weights
 
 RESOLUTION = 0.05
+PEAK_SEEDS = 3  # peaks() is judged on this many of the seeds
 OMEGA = np.linspace(-12, 12, 2401)
 K = np.pi * (np.arange(3000) + 0.5) / 3000
 
@@ -108,10 +109,10 @@ def limited(seconds):
 
 
 def best_ana_cont(data, exact):
-    """At the α that is closest to the exact spectrum."""
+    """At the α that is closest to the exact spectrum, in one attempt."""
     solutions = []
     with limited(6):
-        solutions = [solution.A_opt for solution in ana_cont(data)[1]]
+        solutions = [solution.A_opt for solution in ana_cont(data, retry=False)[1]]
     if not solutions:
         return np.nan
     fine = np.array([np.interp(OMEGA, PEER_GRID, A, 0, 0) for A in solutions])
@@ -131,7 +132,7 @@ def best_mini_pole(data, exact):
     return np.nanmin(errors)
 
 
-def measure(model, noise, points, seed, with_peers):
+def measure(model, noise, points, seed, with_peers, with_peaks):
     rng = np.random.default_rng([seed, MODELS.index(model), points, round(-np.log10(noise))])
     levels, weights = model(rng.uniform)
     data, exact = (
@@ -139,7 +140,7 @@ def measure(model, noise, points, seed, with_peers):
         blurred(levels, weights),
     )
     row = {"seed": seed, "model": model.__name__.replace("_", " "), "data": f"{noise:.0e}, {points} points"}
-    for name in ("smooth priors", "FESOM")[not with_peers :]:
+    for name in ("smooth priors", "FESOM") if with_peers else ("FESOM",):
         options = {"priors": "auto" if name == "FESOM" else "smooth"}
         result, _, seconds = solve(data, realizations=400, **options)
         omega = result["omega"].values
@@ -150,7 +151,7 @@ def measure(model, noise, points, seed, with_peers):
     # Within 2% counts as inside: a pole that is found exactly has a band of no width.
     row["95% covers"] = np.trapezoid(exact * ((0.98 * low <= exact) & (exact <= 1.02 * high)), OMEGA)
     row |= {"χ²": float(result["chi2"].mean()), "seconds": seconds}
-    return row, list(pole_scores(result, levels, weights))
+    return row, list(pole_scores(result, levels, weights)) if with_peaks else []
 
 
 def pole_scores(result, levels, weights):
@@ -201,10 +202,12 @@ if __name__ == "__main__":
     parser.add_argument("--peers", type=int, default=2, help="on this many of the seeds")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    measure(chain, 1e-3, 64, 0, False)  # compile before timing
+    measure(chain, 1e-3, 64, 0, with_peers=False, with_peaks=False)  # compile before timing
     cases = product(MODELS, SETTINGS, args.seeds)
+    peer_seeds, peak_seeds = args.seeds[: args.peers], args.seeds[:PEAK_SEEDS]
     found = [
-        measure(model, *setting, seed, seed in args.seeds[: args.peers]) for model, setting, seed in cases
+        measure(model, *setting, seed, seed in peer_seeds, seed in peak_seeds)
+        for model, setting, seed in cases
     ]
     rows = pd.DataFrame(row for row, _ in found)
     compared = rows.dropna().drop(columns="seed")
@@ -219,9 +222,7 @@ if __name__ == "__main__":
     print(
         f"The largest χ² is {rows['χ²'].max():.2f}, and the lowest coverage {rows['95% covers'].min():.2f}."
     )
-    scores = pd.DataFrame(
-        row | score for row, some in found for score in some if row["seed"] in args.seeds[:3]
-    )
+    scores = pd.DataFrame(row | score for row, some in found for score in some)
     for model, part in scores.groupby("model", sort=False):
         calibration(model, part[["position", "weight"]])
-    false_peaks(args.seeds[:3])
+    false_peaks(peak_seeds)
