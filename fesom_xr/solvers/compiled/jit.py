@@ -3,11 +3,11 @@
 import sys
 import zlib
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.dispatcher import Dispatcher
 
 from fesom_xr.solvers import packed, tuning
 
@@ -15,26 +15,37 @@ from fesom_xr.solvers import packed, tuning
 _SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(packed.__file__), Path(tuning.__file__)]
 _EDITION = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 
+# No fastmath: a call may reach any compiled copy of its callee, and all must give the same realizations.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,  # nothing may allocate: reference counting would cost more than the small loops
+    "no_cfunc_wrapper": True,  # this and the next are not needed, and slow to compile
+    "no_rewrites": True,
+}
 
-def _compile(function: Callable[..., object], **options: Any) -> Any:
+
+def entry(function: Callable[..., object]) -> Any:
+    """For a function that Python calls. It is cached on disk, with all that it calls."""
     function.__qualname__ += f"_{_EDITION:x}"
-    options |= {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no writable cache folder
-        return numba.njit(**options)(function)
+        return numba.njit(**_OPTIONS)(function)
 
 
-def is_cached(function: "numba.core.dispatcher.Dispatcher") -> bool:
+def called(function: Callable[..., object], **options: Any) -> Any:
+    """For a function that only compiled code calls."""
+    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True} | options)(function)
+
+
+def pasted(function: Callable[..., object]) -> Any:
+    """The same, but copied into its callers. Each level of calls would optimize all below it once more."""
+    return called(function, inline="always")
+
+
+def is_cached(function: Dispatcher) -> bool:
     """Whether a call will find the function compiled, in this process or on disk."""
     pattern = f"*.{function.py_func.__qualname__}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
     folder = function.stats.cache_path
     return bool(function.signatures or (folder and any(Path(folder).glob(pattern))))
-
-
-# Nothing may allocate: reference counting would cost more than the small loops themselves. Only an entry
-# may be called from Python, since wrappers are slow to compile.
-# No fastmath: a call may reach any compiled copy of its callee, and all must give the same realizations.
-entry = _compile
-called = partial(_compile, no_cpython_wrapper=True)
-pasted = partial(called, inline="always")  # into its caller, so that it is not compiled twice

@@ -7,16 +7,13 @@ import numpy as np
 
 from fesom_xr.solvers import tuning
 from fesom_xr.solvers.compiled.algebra import clear
-from fesom_xr.solvers.compiled.jit import called
+from fesom_xr.solvers.compiled.jit import called, pasted
 from fesom_xr.solvers.compiled.lanes import LANES, Lanes, fma, load, store
 from fesom_xr.solvers.compiled.quadrature import differentiate_nodes, place_nodes, shape_of
 from fesom_xr.solvers.packed import (
     CENTRE,
     LOG_HALF_WIDTH,
     LOG_WEIGHT,
-    PART_VALUES,
-    POLE,
-    POLE_VALUES,
     KernelTable,
     Parts,
 )
@@ -66,7 +63,7 @@ def set_values(parts: Parts, z: np.ndarray, first: int, background_weight: float
     return total
 
 
-@called
+@pasted
 def add_fit(parts: Parts, unit: float, fit: np.ndarray) -> None:
     """`unit` is what a weight of 1 comes to, once the spectrum is normalized."""
     table, values, nodes = parts.table, parts.values, parts.nodes
@@ -80,7 +77,7 @@ def add_fit(parts: Parts, unit: float, fit: np.ndarray) -> None:
                 store(fit, row, load(fit, row) + _interpolated(table, cubic, row))
 
 
-@called
+@pasted
 def set_slopes(parts: Parts, unit: float) -> None:
     """The derivatives of the parts' fit by their values, at a fixed unit."""
     table, values, nodes, slopes = parts.table, parts.values, parts.nodes, parts.slopes
@@ -90,15 +87,14 @@ def set_slopes(parts: Parts, unit: float) -> None:
         shape = shape_of(table, values, part.kind, part.first)
         count = place_nodes(shape, values, table.scale, part.nodes, nodes)
         differentiate_nodes(shape, values, count, nodes)
-        size = POLE_VALUES if part.kind == POLE else PART_VALUES
-        for j in range(size):
+        for j in range(shape.size):
             clear(slopes[part.first + j])
         for k in range(count):
             node = nodes[k]
             of_kernel, of_slope = _cubics(table, node.u, weight * node.weight)
             for row in range(0, slopes.shape[1], LANES):
                 kernel, slope = _interpolated(table, of_kernel, row), _interpolated(table, of_slope, row)
-                for j in range(size):
+                for j in range(shape.size):
                     summed = fma(node.log_weight_by[j], kernel, load(slopes, (part.first + j, row)))
                     if j == CENTRE:  # the nodes move with the centre and the width
                         summed = fma(node.u_by_centre, slope, summed)

@@ -22,6 +22,7 @@ from fesom_xr.solvers.packed import (
     PEAK,
     PEAK_REACH,
     POLE,
+    POLE_VALUES,
     SERIES,
     KernelTable,
 )
@@ -35,6 +36,7 @@ class Shape(NamedTuple):
 
     kind: int
     first: int  # of its values
+    size: int  # their number
     centre: float
     half_width: float
     low: float  # u at its ends
@@ -49,7 +51,8 @@ def shape_of(table: KernelTable, values: np.ndarray, kind: int, first: int) -> S
     half_width = 0.0 if kind == POLE else math.exp(values[first + LOG_HALF_WIDTH])
     low, low_by_omega = _end(table, centre - half_width)
     high, high_by_omega = _end(table, centre + half_width)
-    return Shape(kind, first, centre, half_width, low, high, low_by_omega, high_by_omega)
+    size = POLE_VALUES if kind == POLE else PART_VALUES
+    return Shape(kind, first, size, centre, half_width, low, high, low_by_omega, high_by_omega)
 
 
 @called
@@ -96,7 +99,7 @@ def place_nodes(shape: Shape, values: np.ndarray, scale: float, count: int, node
                 exponent += power * math.log(4) - math.log(power + 1)
                 by[LOW_EDGE if k == 0 else HIGH_EDGE] += math.log(4) - 1 / (power + 1)
         before, chebyshev = 1.0, t
-        for j in range(SERIES, PART_VALUES):
+        for j in range(SERIES, shape.size):
             by[j] = chebyshev
             exponent += values[shape.first + j] * chebyshev
             before, chebyshev = chebyshev, 2 * t * chebyshev - before
@@ -114,7 +117,7 @@ def differentiate_nodes(shape: Shape, values: np.ndarray, count: int, nodes: np.
     """After `place_nodes`: how their places, and the logarithms of their weights, change with the values."""
     if count == 1:
         nodes[0].u_by_centre, nodes[0].u_by_width = shape.low_by_omega, 0.0
-        for j in range(PART_VALUES):
+        for j in range(shape.size):
             nodes[0].log_weight_by[j] = 1.0 if j == LOG_WEIGHT else 0.0
         return
     low_edge, high_edge = math.exp(values[shape.first + LOW_EDGE]), math.exp(values[shape.first + HIGH_EDGE])
@@ -127,7 +130,7 @@ def differentiate_nodes(shape: Shape, values: np.ndarray, count: int, nodes: np.
 
         # The slope of ln(density) in t. That of T_n is n U_(n−1), a polynomial of the second kind.
         argument, slope, before, second_kind = by[SERIES], 0.0, 0.0, 1.0
-        for j in range(SERIES, PART_VALUES):
+        for j in range(SERIES, shape.size):
             slope += values[shape.first + j] * (j - SERIES + 1) * second_kind
             before, second_kind = second_kind, 2 * argument * second_kind - before
         if shape.kind == PEAK:
@@ -144,7 +147,7 @@ def differentiate_nodes(shape: Shape, values: np.ndarray, count: int, nodes: np.
         by[LOW_EDGE] *= low_edge / (1 + low_edge)
         by[HIGH_EDGE] *= high_edge / (1 + high_edge)
 
-    for j in range(CENTRE, PART_VALUES):  # the weights keep their sum
+    for j in range(CENTRE, shape.size):  # the weights keep their sum
         mean = 0.0
         for k in range(count):
             mean += nodes[k].weight * nodes[k].log_weight_by[j]

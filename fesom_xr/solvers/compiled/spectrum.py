@@ -31,7 +31,7 @@ def evaluate(prior: PackedPrior, point: Point) -> None:
     add_fit(prior.parts, unit, point.fit)
 
 
-@called
+@pasted
 def _link(background: Background, unit: float, point: Point) -> None:
     """link(u) = ((1 + u/r) / 2)⁴ · r^power, with r = √(1 + u²), normalized to `unit`.
 
@@ -78,7 +78,7 @@ def linearize(prior: PackedPrior, work: Workspace) -> None:
     outer(F, F, work.linear.gram, np.bool_(True))
 
 
-@called
+@pasted
 def _mix_slopes(parts: Parts, unit: float, norm: float, fit: np.ndarray, F: np.ndarray, first: int) -> None:
     """From the slopes by the parts' values to those by their z, which are the columns
     of F from `first` on."""
