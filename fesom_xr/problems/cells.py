@@ -72,6 +72,8 @@ class Cells:
 
     def _on_grid(self, values: np.ndarray) -> np.ndarray:
         size = self.grid.size
+        if values.shape[-1] == size:
+            return values
         A = np.zeros((*values.shape[:-1], size), values.dtype)
         A[..., self.columns] = values
         if self.symmetric:

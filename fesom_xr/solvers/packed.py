@@ -130,12 +130,12 @@ class Workspace(NamedTuple):
         K = prior.background.K
         rank, size = K.shape
         modes, rows = rounded_up(z.size, DOUBLES), rounded_up(rank, DOUBLES)
-        here, trial, best = (
-            Point(np.zeros(modes), np.zeros(size), np.zeros(size), np.zeros(rows)) for _ in range(3)
-        )
+        move, *zs = aligned((4, modes))  # few allocations, since each is slow beside a pilot's step
+        weights, slopes = aligned((2, 3, size))
+        here, trial, best = map(Point, zs, weights, slopes, np.zeros((3, rows)))
         here.z[: z.size] = z
         linear, sensitivity = Linear.of_size(rank, modes), aligned(K.shape, "f4")
-        return cls(here, trial, best, linear, sensitivity, np.zeros(modes), np.zeros(rank), np.zeros(rank))
+        return cls(here, trial, best, linear, sensitivity, move, np.zeros(rank), np.zeros(rank))
 
 
 class GridSpace(NamedTuple):
@@ -155,7 +155,7 @@ class GridSpace(NamedTuple):
     @classmethod
     def of(cls, grid: Grid) -> "GridSpace":
         rank, size = grid.K.shape
-        return cls(Linear.of_size(rank, size), *np.zeros((4, size)), *np.zeros((3, rank)))
+        return cls(Linear.of_size(rank, size), *aligned((4, size)), *np.zeros((3, rank)))
 
 
 class Schedule(NamedTuple):

@@ -36,7 +36,8 @@ def entry(function: Callable[..., object]) -> Any:
 
 def called(function: Callable[..., object], **options: Any) -> Any:
     """For a function that only compiled code calls."""
-    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True} | options)(function)
+    options |= _OPTIONS | {"no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 def pasted(function: Callable[..., object]) -> Any:

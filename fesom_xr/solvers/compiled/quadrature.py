@@ -99,7 +99,7 @@ def place_nodes(shape: Shape, values: np.ndarray, scale: float, count: int, node
                 exponent += power * math.log(4) - math.log(power + 1)
                 by[LOW_EDGE if k == 0 else HIGH_EDGE] += math.log(4) - 1 / (power + 1)
         before, chebyshev = 1.0, t
-        for j in range(SERIES, shape.size):
+        for j in range(SERIES, PART_VALUES):
             by[j] = chebyshev
             exponent += values[shape.first + j] * chebyshev
             before, chebyshev = chebyshev, 2 * t * chebyshev - before

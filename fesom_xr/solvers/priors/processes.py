@@ -31,10 +31,14 @@ class Processes:
         self.parabola = padded(tuning.PARABOLA_TOP - problem.offsets() ** 2, SINGLES)
         self.widths = padded(problem.widths, SINGLES)
         self._bases: dict[float | None, _Basis] = {}
+        self._series: dict[Process, np.ndarray] = {}
 
     def background(self, process: Process, template: np.ndarray | None) -> Background:
         """The process lies around a parabola, unless it modulates a template or a guess."""
-        problem, S = self.problem, self._series(process)
+        problem = self.problem
+        if process not in self._series:
+            self._series[process] = self._series_of(process)
+        S = self._series[process]
         if template is None and problem.guess is not None and process.follows_guess:
             template = problem.guess + tuning.BESIDE_GUESS * problem.gaussian()
         if template is None:
@@ -45,7 +49,7 @@ class Processes:
             self.K, S, np.full(self.widths.size, level), padded(template, SINGLES), process.power
         )
 
-    def _series(self, process: Process) -> np.ndarray:
+    def _series_of(self, process: Process) -> np.ndarray:
         """S, such that the process is Sᵀz: a stationary one is a sum of cosines
         with independent amplitudes."""
         if process.knee not in self._bases:

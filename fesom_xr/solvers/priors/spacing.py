@@ -59,9 +59,10 @@ class _Part(NamedTuple):
         return DEVIATIONS * np.sqrt(abs(self.covariance[CENTRE, CENTRE]))
 
 
-def of_features(problem: Problem, ensemble: Ensemble) -> list[Need]:
+def of_features(packer: Packer, ensemble: Ensemble) -> list[Need]:
     """A narrow part must fit on the grid, and a likely one must show its shape there."""
-    packer, needs, shown = Packer(problem), [], tuning.SHOWN_SPACING * problem.scale
+    problem, needs = packer.problem, []
+    shown = tuning.SHOWN_SPACING * problem.scale
     for pilot, share in zip(ensemble.pilots, ensemble.shares, strict=True):
         if not pilot.prior.features or share < tuning.LEAST_PRIOR_WITH_NEEDS:
             continue
@@ -74,12 +75,12 @@ def of_features(problem: Problem, ensemble: Ensemble) -> list[Need]:
     return needs
 
 
-def of_pinned_peaks(problem: Problem, ensemble: Ensemble) -> list[Need]:
+def of_pinned_peaks(packer: Packer, ensemble: Ensemble) -> list[Need]:
     """Of the best pilot, if it is smooth and yet has peaks as narrow as the grid."""
     best = min(ensemble.pilots, key=lambda pilot: pilot.cost)
     if best.prior.features:
         return []
-    packer = Packer(problem)
+    problem = packer.problem
     weights = packer.linearized(packer.pack(best.prior), best.z).here.weights[: problem.omega.size]
     A, steps = weights / problem.widths, np.gradient(problem.omega)
     is_pinned = (weights[1:-1] > tuning.PINNED_WEIGHT) & (-np.diff(A, 2) > tuning.PINNED_BEND * A[1:-1])

@@ -16,9 +16,10 @@ from fesom_xr.solvers.priors.search import Search
 from fesom_xr.solvers.problem import Problem
 
 
-def weighed(problem: Problem, poles: Poles, priors: str) -> Ensemble:
+def weighed(packer: Packer, poles: Poles, priors: str) -> Ensemble:
     """`poles` is the best non-negative fit, and `priors` the option of that name."""
-    with fitter_of(Packer(problem)) as fitter:
+    problem = packer.problem
+    with fitter_of(packer) as fitter:
         pilots: list[Pilot] = []
         sharp: list[Pilot] = []
         if priors != "poles":
