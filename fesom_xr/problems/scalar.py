@@ -34,12 +34,13 @@ class PreparedScalar:
         problem, realizations = solver.problem, solver.solve(first, count)
         A, weights = self.cells.rounded(realizations.weights, self.reduction)
         misfit = ((np.einsum("rk,ik->ri", weights, problem.kernel) - problem.data) ** 2).sum(axis=1)
+        chi2, threshold = problem.chi2(misfit), problem.chi2(solver.limits.threshold + ROOM_FOR_ROUNDING)
         return {
             "A": A,
-            "chi2": problem.chi2(misfit),
+            "chi2": chi2,
             "steps": realizations.steps,
-            "converged": realizations.misfit <= solver.limits.threshold,
-            "threshold": problem.chi2(solver.limits.threshold + ROOM_FOR_ROUNDING),
+            "converged": chi2 <= threshold,
+            "threshold": threshold,
             **self.reduction.terms(weights),
         }
 
