@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+LARGEST_EXPONENT = 300  # its square still fits a double
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -39,7 +41,9 @@ class Axis:
         if self.name == "matsubara":
             return _fermionic(x, omega) if self.statistics == "fermion" else _bosonic(x, omega)
         if self.is_ground_state:
-            return np.exp(-x * omega.clip(0)) * (-1 if self.statistics == "fermion" else 1)
+            # No spectrum has weight where it would grow so much, but a shared grid may reach there.
+            decay = np.exp((-x * omega).clip(max=LARGEST_EXPONENT))
+            return -decay if self.statistics == "fermion" else decay
         decay = _decay(x, omega, self.beta) if self.name == "tau" else _legendre_decay(x, omega, self.beta)
         if self.statistics == "fermion":
             return -decay / (1 + np.exp(-self.beta * abs(omega)))

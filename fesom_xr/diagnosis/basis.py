@@ -12,7 +12,7 @@ from fesom_xr.diagnosis.findings import Cause, UnfitError
 from fesom_xr.diagnosis.noise import covariance, signed_fit
 from fesom_xr.diagnosis.noise.groups import Groups
 from fesom_xr.diagnosis.reading import Reading
-from fesom_xr.diagnosis.records import Block, Extent
+from fesom_xr.diagnosis.records import Block
 from fesom_xr.diagnosis.reduction import is_poor
 from fesom_xr.diagnosis.wide_fit import WideFit
 from fesom_xr.members import LINEAR_TERMS
@@ -26,9 +26,7 @@ def highest_common_point(readings: list[Reading]) -> float:
     return min(abs(one.rows.axis.points[one.rows.used_points]).max() for one in readings)
 
 
-def rotated_block(
-    orbitals: np.ndarray, readings: list[Reading], outline: Poles, is_window_given: bool
-) -> Block:
+def rotated_block(orbitals: np.ndarray, readings: list[Reading], outline: Poles) -> Block:
     """`readings` are the components, in the order of `hermitian.places`."""
     size = orbitals.size
     is_complex = len(readings) == size**2
@@ -37,14 +35,17 @@ def rotated_block(
     mixer = _Mixer(readings)
     units, (rows, columns) = hermitian.generators(size, is_complex), hermitian.places(size, is_complex)
 
-    basis = _diagonalizing(np.tensordot(_blunt_weights(mixer, outline), units, 1))
+    no_data = np.zeros(mixer.rows.points.size)
+    rough = signed_fit.of_groups(replace(mixer.rows, average=None), no_data, mixer.groups, None, outline)
+    basis = _diagonalizing(np.tensordot(_blunt_weights(mixer, rough), units, 1))
     mixing = hermitian.packed(hermitian.adjoint(basis) @ units @ basis).real[:, rows, columns].T
     elements = zip(rows.tolist(), columns.tolist(), strict=True)
     rotated = {element: mixer.combined(mixing[n], like=readings[n]) for n, element in enumerate(elements)}
 
-    fits = [WideFit.of(rotated[i, i]) for i in range(size)]
+    fits = [WideFit.of(rotated[i, i], rough.plausible) for i in range(size)]
     _require_positive(fits)
-    extents = {i: extent for i, fit in enumerate(fits) if (extent := _extent(fit, is_window_given))}
+    # A matrix of low rank has directions without any spectrum.
+    extents = {i: fit.extent for i, fit in enumerate(fits) if verdicts.has_signal(fit)}
     return Block(orbitals, readings, basis, rotated, extents)
 
 
@@ -54,7 +55,9 @@ class _Mixer:
     def __init__(self, readings: list[Reading]) -> None:
         self.readings = readings
         self.groups = Groups.of(readings[0].rows).up_to(highest_common_point(readings))
-        self.rows = replace(readings[0].rows, average=self.groups.average)
+        self.rows = replace(
+            readings[0].rows, average=self.groups.average, lowest=min(one.rows.lowest for one in readings)
+        )
         averages = [(one, self._average_of(one)) for one in readings]
         self.values = np.array([average @ one.values for one, average in averages])
         self.covariances = np.array([one.noise.covariance_of(average) for one, average in averages])
@@ -79,12 +82,10 @@ class _Mixer:
         return replace(like.with_terms(terms), rows=self.rows, values=weights @ self.values, noise=noise)
 
 
-def _blunt_weights(mixer: _Mixer, outline: Poles) -> np.ndarray:
+def _blunt_weights(mixer: _Mixer, rough: signed_fit.SignedRoughFit) -> np.ndarray:
     """One linear estimate for all components, as (place, component), too blunt to show their noise."""
     count, rows = len(mixer.readings), mixer.rows
     sigma = mixer.combined(np.full(count, count**-0.5), like=mixer.readings[0]).noise.sigma[:, None]
-    no_data = np.zeros(rows.points.size)
-    rough = signed_fit.of_groups(replace(rows, average=None), no_data, mixer.groups, None, outline)
     # Weights on a logarithmic grid grow with the width of their cells.
     widths = np.hypot(rough.places, np.pi / rows.axis.span) / rough.width
     expected = rough.expected * np.sqrt(widths) / tuning.BLUNT_CELLS
@@ -125,14 +126,3 @@ def _require_positive(diagonal: list[WideFit]) -> None:
         is_sizeable = fit.floor > tuning.ROUGH**2 * signal
         if is_sizeable and is_poor(fit.floor, fit.count, tuning.NOT_POSITIVE):
             raise UnfitError.of(Cause.NOT_POSITIVE)
-
-
-def _extent(fit: WideFit, is_window_given: bool) -> Extent | None:
-    """A matrix of low rank has directions without any spectrum."""
-    try:
-        verdicts.require_signal(fit)
-        if not is_window_given:
-            fit, _ = verdicts.of_window(fit)
-    except UnfitError:
-        return None
-    return fit.extent

@@ -48,7 +48,7 @@ def _tolerance(rough: RoughFit, doubt: np.ndarray) -> np.ndarray:
 def _system(rough: RoughFit, sigma: np.ndarray) -> System:
     """Without the terms; and for a self-energy without its tail, which may be wrong."""
     grouped = rough.grouped
-    kept = rough.groups.first <= (rough.far / 2 if grouped.rows.is_self_energy else np.inf)
+    kept = rough.groups.first <= (rough.plausible.far / 2 if grouped.rows.is_self_energy else np.inf)
     columns = np.column_stack([grouped.kernel(grouped.coarse).T, rough.data]) / sigma[:, None]
     return System.of(without((grouped.free / sigma[:, None])[kept], columns[kept]))
 

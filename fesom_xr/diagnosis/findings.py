@@ -16,8 +16,6 @@ class Cause(StrEnum):
     SELF_ENERGY_BY_CONSTANT = auto()
     WRONG_CONSTANT = auto()
     WRONG_SIGNED_TERM = auto()
-    UNBOUNDED_NORM = auto()
-    HIDDEN_SIDE = auto()
     NOT_POSITIVE = auto()
     MIXED_SIGNS = auto()
     # A reason to refuse it if the norm is far off, and else a warning.
@@ -26,7 +24,8 @@ class Cause(StrEnum):
     ERRORS_TOO_SMALL = auto()
     NORM_FITTED = auto()
     TERMS_FITTED = auto()
-    FAR_WEIGHT = auto()
+    LARGE_NOISE = auto()
+    HIDDEN_SIDE = auto()
     OPEN_ENDED = auto()
 
 

@@ -54,7 +54,7 @@ def diagnose(matrix: MatrixMember) -> MatrixDiagnosis:
     for orbitals, elements in _coupled(components, matrix.size):
         readings = [components[element].reading for element in elements]
         extents = [diagonal[i].extent for i in orbitals]
-        blocks.append(_block(orbitals, readings, extents, "omega" in members[0, 0].binding))
+        blocks.append(_block(orbitals, readings, extents))
         in_blocks.update(elements)
     return MatrixDiagnosis(
         size=matrix.size,
@@ -105,7 +105,8 @@ def _off_diagonal(member: Member, neighbours: list[Diagnosis], sign: int) -> _Co
     """What the data has contradicted on the diagonal is not taken on trust here."""
     readings = [neighbour.reading for neighbour in neighbours]
     free = [name for name in ("norm", *LINEAR_TERMS) if any(one.terms[name] is None for one in readings)]
-    member = oriented(replace(member, terms=member.terms.updated(dict.fromkeys(free))), sign)
+    rows = replace(member.rows, lowest=max(one.rows.lowest for one in readings))
+    member = oriented(replace(member, rows=rows, terms=member.terms.updated(dict.fromkeys(free))), sign)
     outline = _outline([neighbour.extent for neighbour in neighbours])
     diagnosis = signed.diagnose(member, outline, basis.highest_common_point(readings))
 
@@ -144,12 +145,10 @@ def _coupled(components: dict[Element, _Component], size: int) -> Iterator[tuple
             raise UnfitError.of(Cause.NOT_POSITIVE)
 
 
-def _block(
-    orbitals: np.ndarray, readings: list[Reading], extents: list[Extent], is_window_given: bool
-) -> Block:
+def _block(orbitals: np.ndarray, readings: list[Reading], extents: list[Extent]) -> Block:
     if orbitals.size == 1:
         return Block(orbitals, readings, np.ones((1, 1)), {(0, 0): readings[0]}, dict(enumerate(extents)))
-    return basis.rotated_block(orbitals, readings, _outline(extents), is_window_given)
+    return basis.rotated_block(orbitals, readings, _outline(extents))
 
 
 def _findings(components: dict[Element, _Component]) -> tuple[Finding, ...]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from fesom_xr.diagnosis import tuning
 from fesom_xr.diagnosis.reading import Reading
-from fesom_xr.members import LINEAR_TERMS
-from fesom_xr.numerics import Fit, non_negative
+from fesom_xr.members import LINEAR_TERMS, Terms
+from fesom_xr.numerics import TINY, Fit, System, non_negative, triangular
 
 
 @dataclass(frozen=True)
@@ -50,20 +50,35 @@ class Reduction:
         return Fit(weights, float(((self.kernel @ weights - self.data) ** 2).sum()) + self.rest)
 
 
-def reduce(
-    reading: Reading, kernel: np.ndarray, unit: float | None = None, visible: float = tuning.VISIBLE
-) -> Reduction:
-    """`kernel` is K on the reading's rows, and `unit` the expected norm, if that is to be fitted.
+@dataclass(frozen=True)
+class Whitened:
+    """A reading with its kernel, in a basis in which the noise is standard normal."""
+
+    kernel: np.ndarray
+    term_columns: np.ndarray  # for `LINEAR_TERMS`
+    data: np.ndarray
+    count: int  # independent real data points
+
+    @classmethod
+    def of(cls, reading: Reading, omega: np.ndarray) -> "Whitened":
+        basis = np.hstack([reading.rows.kernel(omega), reading.rows.term_columns()])
+        columns = np.column_stack(reading.noise.whiten(basis, reading.values))
+        count = len(columns)
+        basis, data = System.of(triangular(columns) if count > columns.shape[1] else columns)
+        kernel, term_columns = np.hsplit(basis, [omega.size])
+        return cls(kernel, term_columns, data, count)
+
+
+def reduce(whitened: Whitened, terms: Terms, unit: float, visible: float = tuning.VISIBLE) -> Reduction:
+    """`unit` is the expected norm, if that is to be fitted.
 
     A direction is kept if some spectrum moves it by `visible` standard errors.
     """
-    terms, term_columns = reading.terms, reading.rows.term_columns()
     is_free = np.array([terms[name] is None for name in LINEAR_TERMS])
     at_zero = np.array([terms[name] or 0.0 for name in LINEAR_TERMS])
-    per_weight = np.zeros((len(LINEAR_TERMS), kernel.shape[1]))
-    basis = np.hstack([kernel, term_columns[:, is_free]])
-    basis, data = reading.noise.whiten(basis, reading.values - term_columns @ at_zero)
-    kernel, free = np.hsplit(basis, [kernel.shape[1]])
+    per_weight = np.zeros((len(LINEAR_TERMS), whitened.kernel.shape[1]))
+    kernel, free = whitened.kernel, whitened.term_columns[:, is_free]
+    data = whitened.data - whitened.term_columns @ at_zero
 
     if is_free.any():  # they enter linearly, and are projected out
         length = np.linalg.norm(free, axis=0)
@@ -72,20 +87,23 @@ def reduce(
         kernel, data = kernel - free @ per_weight[is_free], data - free @ at_zero[is_free]
     signal = float(data @ data)
 
-    # An unknown norm is overestimated a thousandfold, which only keeps a few more directions.
-    unit = terms.norm or unit or 1e3 * (np.sqrt(signal) + 1) / np.linalg.norm(kernel, axis=0).max()
+    unit = terms.norm or unit
     kernel = kernel * unit
+    # A column may be so large that the data allows only a trace of it. It must not set the scale for all.
+    effect = np.linalg.norm(kernel, axis=0).clip(TINY)
+    allowed = np.minimum(effect, tuning.MOST_EFFECT * np.sqrt(signal + whitened.count)) / effect
     if terms.norm is not None:  # what all columns share is fixed by the norm
-        shared = kernel.mean(axis=1)
+        shared = np.average(kernel, axis=1, weights=allowed)
         kernel, data = kernel - shared[:, None], data - shared
 
-    directions, kernel = _visible_directions(kernel, visible)
+    directions, kernel = _visible_directions(kernel * allowed, visible)
+    kernel = kernel / allowed
     reduced = directions.T @ data
     return Reduction(
         kernel=kernel,
         data=reduced,
         rest=float(((data - directions @ reduced) ** 2).sum()),
-        count=data.size,
+        count=whitened.count,
         signal=signal,
         unit=float(unit),
         free_norm=terms.norm is None,

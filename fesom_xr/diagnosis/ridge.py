@@ -12,6 +12,8 @@ from fesom_xr.diagnosis.reading import Reading
 from fesom_xr.members import LINEAR_TERMS, Rows, Terms
 from fesom_xr.numerics import System, triangular
 
+STIFFNESS = 100  # of the row that holds a norm, over the largest column: it then holds to 10⁻⁴ of the misfit
+
 
 class RidgeFit(NamedTuple):
     cost: float  # Σχ², and the squares of the weights over their expected sizes
@@ -42,7 +44,7 @@ class Ridge:
         size = expected.size
         rows = [self.whitened, np.eye(size, self.whitened.shape[1])]
         if fixed.norm is not None:
-            stiffness = terms.STIFFNESS * abs(self.whitened[:, :size] / expected).max()
+            stiffness = STIFFNESS * abs(self.whitened[:, :size] / expected).max()
             rows.append(stiffness * np.concatenate([expected, np.zeros(len(LINEAR_TERMS)), [fixed.norm]]))
         basis, data = System.of(np.vstack(rows))
 

@@ -1,5 +1,6 @@
 """Diagnose a function whose spectrum is non-negative."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from fesom_xr.diagnosis.findings import Cause, UnfitError
 from fesom_xr.diagnosis.noise import rough_fit, tail
 from fesom_xr.diagnosis.noise.estimate import Estimate, estimate_noise
 from fesom_xr.diagnosis.noise.groups import Groups
+from fesom_xr.diagnosis.plausible import lowest_energy
 from fesom_xr.diagnosis.reading import oriented
 from fesom_xr.diagnosis.records import Diagnosis
 from fesom_xr.diagnosis.reduction import is_poor
@@ -30,37 +32,34 @@ def diagnose(member: Member) -> Diagnosis:
     if not member.values.any():
         raise UnfitError.of(Cause.ALL_ZERO)
     member, stated = errors.stated_errors(member)
-    groups = Groups.of(member.rows)
-    choice = _as_it_comes(member, stated, groups) or _searched(member, stated, groups)
+    if member.rows.axis.is_ground_state:
+        member = replace(member, rows=replace(member.rows, lowest=lowest_energy(member.rows, member.values)))
+    choice = _chosen(member, stated)
 
-    verdicts.require_signal(choice.fit)
+    if not verdicts.has_signal(choice.fit):
+        raise UnfitError.of(Cause.ALL_NOISE)
     fit, of_terms = verdicts.of_terms(oriented(member, choice.sign), choice.fit)
-    fit, of_window = (fit, []) if "omega" in member.binding else verdicts.of_window(fit)
+    of_window = []
+    if "omega" not in member.binding:
+        fit = _without_negative_energies(fit)
+        of_window = verdicts.of_window(fit)
     treatment = errors.treatment_of(
         member, stated, choice.estimate, fit.reading, fit.terms, choice.sign, first_cut="swamped"
     )
-    findings = (*errors.findings_of(stated, choice.estimate), *of_terms, *of_window)
+    findings = (*errors.findings_of(stated, choice.estimate), *verdicts.of_noise(fit), *of_terms, *of_window)
     return Diagnosis(fit.reading, fit.extent, treatment, findings, choice.sign)
 
 
-def _as_it_comes(member: Member, stated: Stated, groups: Groups) -> _Choice | None:
-    """Most data with errors is right as it is. Only the terms of a self-energy are always in question."""
-    if stated.noise is None or member.rows.is_self_energy:
-        return None
-    fit = WideFit.of(errors.as_stated(member, stated.noise, groups))
-    return _Choice(fit) if _is_as_promised(member, stated, fit, groups) else None
-
-
-def _searched(member: Member, stated: Stated, groups: Groups) -> _Choice:
-    """First another sign and other terms are tried, and then another noise and a cut."""
-    may_cut = "highest" not in member.binding
+def _chosen(member: Member, stated: Stated) -> _Choice:
+    """First the stated errors are tried, and then the model of the noise, which may also cut the tail."""
+    groups, may_cut = Groups.of(member.rows), "highest" not in member.binding
     measured = groups.up_to(tail.swamped_from(member.rows, member.values)) if may_cut else groups
     fit_roughly = rough_fit.of_leading_groups if may_cut else rough_fit.of_groups
     rough = fit_roughly(member.rows, member.values, measured, stated.sigma)
 
     if stated.noise and rough.groups.count == groups.count and rough.norm > 0:
         turned = oriented(member, rough.sign)
-        fit = terms.settled(errors.as_stated(turned, stated.noise, groups), rough)
+        fit = terms.settled(errors.as_stated(turned, stated.noise, groups), rough.plausible)
         if _is_as_promised(turned, stated, fit, groups):
             return _Choice(fit, rough.sign)
         if groups.count < LEAST_ROWS:
@@ -73,14 +72,23 @@ def _searched(member: Member, stated: Stated, groups: Groups) -> _Choice:
     rough = estimate.rough
     causes.require_spectrum(member, rough, np.maximum(rough.grouped.doubt, estimate.independent))
     reading = errors.as_estimated(oriented(member, rough.sign), stated, estimate)
-    return _Choice(terms.settled(reading, rough), rough.sign, estimate)
+    return _Choice(terms.settled(reading, rough.plausible), rough.sign, estimate)
 
 
 def _is_as_promised(member: Member, stated: Stated, fit: WideFit, groups: Groups) -> bool:
     """Whether the residuals are what the stated errors promise, so that no model of them need be fitted."""
     if is_poor(fit.floor, fit.count) or not fit.weights.any():
         return False
-    if fit.extent.farthest > min(fit.reading.rows.reach, tuning.SUSPECT_IN_BULKS * fit.bulk):
+    if fit.extent.farthest > min(fit.reading.rows.reach, fit.plausible.far):  # it may mimic a wrong tail
         return False
     absorbed = int(np.count_nonzero(fit.weights))
     return errors.has_promised_scatter(stated, fit.residual(member.values), absorbed, groups)
+
+
+def _without_negative_energies(fit: WideFit) -> WideFit:
+    """At T = 0, a spectrum begins below ω = 0 only if the data asks for that decisively."""
+    rows = fit.reading.rows
+    if not rows.axis.is_ground_state or rows.lowest >= 0:
+        return fit
+    positive = fit.above(0.0)
+    return positive if positive.floor < fit.floor + tuning.DECISIVE * max(1, fit.floor / fit.count) else fit

@@ -10,11 +10,11 @@ from fesom_xr.diagnosis.findings import Cause, UnfitError
 from fesom_xr.diagnosis.noise import signed_fit
 from fesom_xr.diagnosis.noise.estimate import estimate_noise
 from fesom_xr.diagnosis.noise.groups import Groups
+from fesom_xr.diagnosis.plausible import wide_grid
 from fesom_xr.diagnosis.reading import Reading
 from fesom_xr.diagnosis.records import Extent, Null, SignedDiagnosis
 from fesom_xr.diagnosis.reduction import is_poor
 from fesom_xr.diagnosis.ridge import Ridge, basis_on
-from fesom_xr.diagnosis.wide_fit import wide_grid
 from fesom_xr.members import LINEAR_TERMS, Member, Rows
 from fesom_xr.members.tuning import LEAST_ROWS
 from fesom_xr.numerics import Poles, without
@@ -87,8 +87,7 @@ def _null(reading: Reading, ridge: Ridge, cost: float) -> Null | None:
 def _own_outline(reading: Reading) -> Poles:
     """The sparsest fit, now that the noise is known."""
     rows = reading.rows
-    omega = wide_grid(rows)
-    omega = omega[abs(omega) < tuning.COARSE_IN_REACHES * rows.reach]
+    omega = wide_grid(rows, tuning.COARSE_IN_REACHES * rows.reach)
     free = rows.term_columns([name for name in LINEAR_TERMS if reading.terms[name] is None])
     known = rows.term_columns() @ [reading.terms[name] or 0 for name in LINEAR_TERMS]
     basis, data = reading.noise.whiten(np.hstack([rows.kernel(omega), free]), reading.values - known)
@@ -111,5 +110,5 @@ def _extent(outline: Poles, rows: Rows) -> Extent:
         mean=mean,
         spread=np.sqrt(variance),
         norm=weights.sum(),
-        least=0.0 if rows.axis.is_ground_state else -np.inf,
+        least=rows.lowest,
     )

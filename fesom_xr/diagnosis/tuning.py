@@ -32,14 +32,30 @@ ROWS_FOR_SIZE = 30
 LEAST_RESIDUALS = 8
 # The errors by which some spectrum must move a direction to keep it. Less raises the rank, and the time.
 VISIBLE = 0.1
+# Weight at one ω is taken to add at most so many times the data. Less would misjudge terms that cancel it.
+MOST_EFFECT = 100
+
+# ---- Plausible weight
+
+# Weight is far from so many widths, or temperatures, on. Its price grows with this power, and grids end at so
+# many times that. A nearer and steeper price finds gentler wrong tails, and doubts true satellites.
+FAR_IN_WIDTHS = 4
+FAR_IN_TEMPERATURES = 64
+FAR_POWER = 4
+LIMIT_IN_FARS = 12
+# At T = 0, the faintest share of the first times' signal that the lowest level may have. Less allows for
+# fainter ones, on a kernel that is harder to solve. The signal is the largest of so many points at each end,
+# and spans at most this range.
+FAINTEST = 1e-5
+END_POINTS = 8
+WIDEST_RANGE = 1e-12
 
 # ---- The wide fit and the window
 
 # The step of the wide grid in ln|ω|. A finer one needs fewer refinements, and makes every fit slower.
 WIDE_STEP = 0.125
-# It ends at this βω, or at so many reaches if that is more. A wider one costs time, and shows nothing new.
-WIDE_END = 1e6
-WIDE_END_IN_REACHES = 30
+# Its fit keeps directions that a spectrum moves by so many errors. Less is surer of the floor, and slower.
+WIDE_VISIBLE = 0.01
 # Fits before the noise is known end at so many reaches. More lets far weight stand in for a constant.
 COARSE_IN_REACHES = 3
 # The rounds of refinement, and the new cells in each old one. More fit more precise poles, in more time.
@@ -54,27 +70,10 @@ BEYOND_SUPPORT = 8
 ROOM_IN_SPREADS = 1.5
 ROOM_IN_WIDTHS = 0.3
 WINDOW_IN_SPREADS = 3.5
-# The share of the weight that is its bulk. More would count in the traces that only fit a wrong tail.
-BULK = 0.99
-# Weight beyond so many bulks makes the stated errors suspect. Beyond FAR_IN_BULKS it is left out, and the
-# grid ends at NEAR_IN_BULKS. Smaller values catch more wrong tails, and lose true satellites.
-SUSPECT_IN_BULKS = 10
-FAR_IN_BULKS = 30
-NEAR_IN_BULKS = 4
-# A side is hidden if one part in GAP_PART of the τ interval is missing there, and less than SEEN_NORM of the
-# norm decays by under SEEN_DECAY across that gap. Stricter values refuse data that would do.
-GAP_PART = 3
-SEEN_NORM = 0.98
-SEEN_DECAY = 3
-# The norm is unbounded if BLIND_NORMS times it would go unnoticed. It counts as at most MOST_UNSEEN times the
-# least that explains the data. Smaller BLIND_NORMS refuse more, and smaller MOST_UNSEEN too.
-BLIND_NORMS = 10
-MOST_UNSEEN = 100
-# The window is a guess if these norms fit too, or this share of the weight so many times farther out.
-# Closer rivals warn more often.
-RIVAL_NORMS = (0.7, 1.4)
-RIVAL_SHARE = 0.1
-RIVAL_DISTANCE = 10
+# The rule has ended the window if the data allows this share of the norm, so many times as far from the mean.
+# A smaller share or distance warns more often.
+UNSEEN_SHARE = 0.1
+UNSEEN_DISTANCE = 2
 
 # ---- Terms and causes
 
@@ -90,8 +89,8 @@ SMALL_CONSTANT = 0.02
 STAND_IN = 3
 # The last rows, whose spread shows a growing tail. Fewer miss a slow growth.
 TAIL_ROWS = 8
-# Terms are judged on a grid up to so many times `RoughFit.far`. Less would blame them for true far weight.
-TERMS_IN_FARS = 2
+# The noise is as large as the data if no point stands so many errors clear. More warns of usable data.
+CLEAR_SIGNAL = 5
 # The errors that data may miss by, beside ROUGH, before it is refused. More passes unphysical data as noise.
 REFUSAL_IN_ERRORS = 1.5
 # Signed weights may exceed what the data needs by this factor at no real cost. More would fit anything.
@@ -122,12 +121,10 @@ ROWS_FOR_CUBE = 96
 ROWS_TO_HALVE = 48
 # Frequencies up to so many widths see the whole spectrum. Fewer accept harsher cuts.
 SEEN_IN_WIDTHS = 3
-# Weight is far from so many widths, or temperatures, on. There the root of its cost grows with this power,
-# and at SIGNAL_IN_FARS it is ruled out. A nearer limit finds gentler wrong tails, and doubts true satellites.
-FAR_IN_WIDTHS = 4
-FAR_IN_TEMPERATURES = 64
-FAR_POWER = 4
-SIGNAL_IN_FARS = 12
+# The times up to which the kernel is computed anew for each fit, and not interpolated. More is slower.
+SHORT_AXIS = 1000
+# The size of G(τ) levels off at so many errors. Less lets the noise follow it further down, and its scatter too.
+LEVEL_IN_ERRORS = 30
 # The share of the norm by which a cell is uncertain, within so many widths. More credits the signal with
 # more of the smooth residuals, and so finds less smooth noise.
 FREEDOM = 0.03

@@ -1,4 +1,4 @@
-"""The best non-negative fit of a reading, on a grid that spans every plausible energy."""
+"""The best plausible fit of a reading on a grid of all energies, and the extent of its weight."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,20 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fesom_xr.diagnosis import tuning
+from fesom_xr.diagnosis.plausible import Plausible, wide_grid
 from fesom_xr.diagnosis.reading import Reading
 from fesom_xr.diagnosis.records import Extent
-from fesom_xr.diagnosis.reduction import Reduction, is_poor, reduce
-from fesom_xr.members import Rows
+from fesom_xr.diagnosis.reduction import Reduction, Whitened, is_poor, reduce
+from fesom_xr.members import Terms
 from fesom_xr.numerics import TINY, finer
-
-
-def wide_grid(rows: Rows) -> np.ndarray:
-    """Linear below T and logarithmic above."""
-    beta = rows.axis.span
-    end = max(tuning.WIDE_END, tuning.WIDE_END_IN_REACHES * beta * rows.axis.reach)
-    last = round(np.arcsinh(end) / tuning.WIDE_STEP)
-    first = 0 if rows.symmetric or rows.axis.is_ground_state else -last
-    return np.sinh(tuning.WIDE_STEP * np.arange(first, last + 1)) / beta
 
 
 class Interval(NamedTuple):
@@ -32,26 +24,40 @@ class Interval(NamedTuple):
 @dataclass(frozen=True)
 class WideFit:
     reading: Reading
+    plausible: Plausible
     omega: np.ndarray
-    kernel: np.ndarray  # on the reading's rows, before they are whitened
+    whitened: Whitened
     reduction: Reduction
+    priced: Reduction  # the same, with a further row for the price of the weight
     weights: np.ndarray
-    floor: float  # its Σχ²
+    floor: float  # their Σχ², with that price
 
     @classmethod
-    def of(cls, reading: Reading) -> "WideFit":
-        omega = wide_grid(reading.rows)
-        return cls.on(reading, omega, reading.rows.kernel(omega)).resolved()
+    def of(cls, reading: Reading, plausible: Plausible) -> "WideFit":
+        return cls._on(reading, plausible, wide_grid(reading.rows, plausible.limit)).resolved()
 
     @classmethod
-    def on(cls, reading: Reading, omega: np.ndarray, kernel: np.ndarray) -> "WideFit":
-        reduction = reduce(reading, kernel)
-        best = reduction.best()
-        return cls(reading, omega, kernel, reduction, best.weights, best.misfit)
+    def _on(
+        cls, reading: Reading, plausible: Plausible, omega: np.ndarray, whitened: Whitened | None = None
+    ) -> "WideFit":
+        whitened = whitened or Whitened.of(reading, omega)
+        reduction = reduce(whitened, reading.terms, plausible.norm, tuning.WIDE_VISIBLE)
+        price = plausible.price(omega) * reduction.unit
+        priced = replace(
+            reduction, kernel=np.vstack([reduction.kernel, price]), data=np.append(reduction.data, 0)
+        )
+        best = priced.best()
+        return cls(reading, plausible, omega, whitened, reduction, priced, best.weights, best.misfit)
 
-    def reread(self, reading: Reading) -> "WideFit":
-        """The fit of another reading of the same rows."""
-        return WideFit.on(reading, self.omega, self.kernel)
+    def with_terms(self, terms: Terms) -> "WideFit":
+        if terms == self.reading.terms:
+            return self
+        return WideFit._on(replace(self.reading, terms=terms), self.plausible, self.omega, self.whitened)
+
+    def above(self, lowest: float) -> "WideFit":
+        """Without any weight below this ω."""
+        reading = replace(self.reading, rows=replace(self.reading.rows, lowest=lowest))
+        return WideFit._on(reading, self.plausible, self.omega[self.omega >= lowest]).resolved()
 
     @property
     def count(self) -> int:
@@ -81,7 +87,7 @@ class WideFit:
         places = places.clip(0, index[-1]).round(6)  # so that neighbours share their points
         omega = np.interp(np.union1d(index, places), index, self.omega)
         omega = np.union1d(omega, finer(self.omega, self.weights))
-        return WideFit.on(self.reading, omega, self.reading.rows.kernel(omega))
+        return WideFit._on(self.reading, self.plausible, omega)
 
     def residual(self, values: np.ndarray) -> np.ndarray:
         """Of all fitted rows, whose values these are; the fit itself may be of their averages."""
@@ -96,10 +102,10 @@ class WideFit:
         end = self.omega.size - 1
         first = 0 if self.reading.rows.symmetric else end - self._tightest(from_below=False)
         first, last = sorted((first, self._tightest(from_below=True)))
-        best, growth = self.reduction.best(slice(first, last + 1)), 1
+        best, growth = self.priced.best(slice(first, last + 1)), 1
         while best.misfit > self.floor + 2 * self.slack and (first, last) != (0, end):  # a slack for each end
             first, last = max(first - growth, 0), min(last + growth, end)
-            best, growth = self.reduction.best(slice(first, last + 1)), growth + 1
+            best, growth = self.priced.best(slice(first, last + 1)), growth + 1
         return Interval(first, last, best.weights if best.weights.any() else self.weights)
 
     def _tightest(self, from_below: bool) -> int:
@@ -109,8 +115,8 @@ class WideFit:
         support = np.flatnonzero(weights)
         if not support.size:
             return weights.size - 1
-        # An interval that fits holds a good part of the weight, and needs little beyond the other end. Far
-        # weight that the data cannot see may be huge, so it is also counted by its effect.
+        # An interval that fits holds a good part of the weight, and needs little beyond the other end.
+        # Weight that the data hardly sees could lie anywhere, so it is also counted by its effect.
         effects = weights * np.linalg.norm(self.reduction.kernel, axis=0)[order]
         holds_some = [np.cumsum(w) > w.sum() / tuning.LEAST_PART for w in (weights, effects)]
         too_few = min(int(np.argmax(mask)) for mask in holds_some) - 1
@@ -118,7 +124,7 @@ class WideFit:
         while enough - too_few > 1:
             n = (too_few + enough) // 2
             columns = slice(start, n + 1) if from_below else slice(weights.size - n - 1, weights.size - start)
-            if self.reduction.best(columns).misfit < self.floor + self.slack:
+            if self.priced.best(columns).misfit < self.floor + self.slack:
                 enough = n
             else:
                 too_few = n
@@ -139,7 +145,7 @@ class WideFit:
             mean=float(mean),
             spread=float(np.sqrt(variance)),
             norm=float(total * self.reduction.unit),
-            least=0.0 if rows.axis.is_ground_state else -np.inf,
+            least=rows.lowest,
         )
 
     @property
@@ -148,13 +154,17 @@ class WideFit:
         linear = self.reduction.terms(self.narrowest.weights)
         return {"norm": self.extent.norm} | {name: float(value) for name, value in linear.items()}
 
-    @property
-    def bulk(self) -> float:
-        """The |ω| within which nearly all weight lies, or what the data resolves if that is more."""
-        order = np.argsort(abs(self.omega))
-        share = np.cumsum(self.narrowest.weights[order])
-        edge = abs(self.omega[order][np.argmax(share >= tuning.BULK * share[-1])])
-        return float(edge + np.pi / self.reading.rows.axis.span)
+    def allows_weight_at(self, omega: float) -> bool:
+        """Whether the data alone, without the price, would admit a good share of the norm at this ω."""
+        index = abs(self.omega - omega).argmin()
+        share, column = tuning.UNSEEN_SHARE, np.append(self.reduction.kernel[:, index], 0)
+        if self.priced.free_norm:
+            rival = replace(
+                self.priced, data=self.priced.data - share * self.narrowest.weights.sum() * column
+            )
+        else:
+            rival = replace(self.priced, kernel=(1 - share) * self.priced.kernel + share * column[:, None])
+        return rival.best().misfit < self.floor + self.slack
 
     def _unresolved_variance(self, mean: float, total: float) -> float:
         """How wide a peak at the mean can be before the data tells it from a pole."""

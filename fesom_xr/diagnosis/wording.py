@@ -25,15 +25,6 @@ SENTENCES = {
     ),
     Cause.WRONG_CONSTANT: "the data tends to {found:.4g}, not to {given:.4g}. Pass constant='fit'.",
     Cause.WRONG_SIGNED_TERM: "the data contradicts the {name} {given:.5g}. Pass {name}='fit'.",
-    Cause.UNBOUNDED_NORM: (
-        "the data does not bound the weight near ω = {omega:.2g}, so the norm could be anything. "
-        "Supply more points, or pass norm and omega=(low, high)."
-    ),
-    Cause.HIDDEN_SIDE: (
-        "τ runs only from {first:.4g} to {last:.4g}, which hides the spectrum at ω {side} 0. Pass "
-        "symmetric=True if it is even, beta=inf for projector QMC, or omega=(low, high) if it is empty "
-        "there. Else supply the other times."
-    ),
     Cause.NOT_POSITIVE: (
         "no positive semidefinite matrix fits: the off-diagonal elements are too large for the diagonal "
         "ones. Check their factors and the order of the indices."
@@ -49,13 +40,19 @@ SENTENCES = {
     Cause.NORM_FITTED: _OTHER_NORM
     + ", so the norm was fitted. norm='fit' or quantity='self_energy' accepts this.",
     Cause.TERMS_FITTED: "the data contradicts the {names} that came with it. Fitted values are used.",
-    Cause.FAR_WEIGHT: (
-        "the data asks for under 1% of the weight as far out as |ω| = {omega:.2g}. The window leaves that "
-        "out. If it is real, pass omega=(low, high); if the tail is wrong, highest= drops it."
+    Cause.LARGE_NOISE: (
+        "the noise is about as large as the data: no point stands more than {clearest:.1f} errors clear of it. "
+        "The spectrum is mostly the priors'. Plot the data, and check how it was read."
+    ),
+    Cause.HIDDEN_SIDE: (
+        "τ runs only from {first:.4g} to {last:.4g}, which does not tell how far the spectrum extends. No weight "
+        "was assumed {side} ω = {end:.3g}, and that side is a guess. Pass symmetric=True if the spectrum is "
+        "even, beta=inf for projector QMC, or omega=(low, high) if you know its ends."
     ),
     Cause.OPEN_ENDED: (
-        "the data sees only up to about |ω| = {reach:.2g}, and does not tell how far the spectrum extends. "
-        "The window and the band are guesses: supply more points, or omega=(low, high) and norm."
+        "the data does not tell how far the spectrum extends. No weight was assumed outside {low:.3g} to "
+        "{high:.3g}, so the norm and the outer spectrum are guesses. Supply more points, or omega=(low, high) "
+        "and norm."
     ),
 }
 CUTS = {

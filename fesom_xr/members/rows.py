@@ -24,6 +24,7 @@ class Rows:
     axis: Axis
     quantity: str
     symmetric: bool
+    lowest: float = -np.inf  # no weight lies below this ω
     average: sparse.csr_array | None = None  # takes the fitted rows to the used ones, unless both are alike
 
     @property

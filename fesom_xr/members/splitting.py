@@ -48,7 +48,7 @@ def split(dataset: xr.Dataset, overrides: Overrides, settings: Settings) -> Batc
         if symmetric:
             notes.append("χ(iΩ) is real, so the spectrum is symmetric.")
     coldest = max(pieces, key=lambda piece: piece.axis.span)
-    rows = Rows(coldest.axis, coldest.quantity, symmetric)
+    rows = Rows(coldest.axis, coldest.quantity, symmetric, 0.0 if coldest.axis.is_ground_state else -np.inf)
     symmetry.check_grid(rows, settings)
 
     norms = knowledge.norms(dataset, template, rows, settings)

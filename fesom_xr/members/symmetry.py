@@ -25,14 +25,14 @@ def is_real_susceptibility(piece: Piece, is_matrix: bool) -> bool:
 
 
 def check_grid(rows: Rows, settings: Settings) -> None:
-    is_two_sided = rows.symmetric or isinstance(settings.omega, str)
+    if not rows.symmetric:
+        return
+    if rows.axis.is_ground_state:
+        raise InputError("At beta=inf the data holds either the particles or the holes. Drop symmetric.")
     if settings.omega is not None and not isinstance(settings.omega, str):
         omega = np.asarray(settings.omega)
-        if rows.symmetric and abs(omega + omega[::-1]).max() > 1e-9 * omega[-1]:  # beyond its rounding
+        if abs(omega + omega[::-1]).max() > 1e-9 * omega[-1]:  # beyond its rounding
             raise InputError("A symmetric spectrum needs a symmetric omega. Pass one that runs from −w to w.")
-        is_two_sided = is_two_sided or omega[0] < 0
-    if rows.axis.is_ground_state and is_two_sided:
-        raise InputError("At beta=inf the spectrum lies at ω ≥ 0. Drop symmetric, or start omega at 0.")
 
 
 def asymmetry_warnings(pieces: list[Piece], rows: Rows, is_matrix: bool) -> list[str]:

@@ -16,9 +16,10 @@ Solved = dict[str, np.ndarray]  # by the names of `schema.SOLVED`; they may have
 
 
 def columns(omega: np.ndarray, extents: Sequence[Extent], settings: Settings) -> slice:
-    """Only an automatic grid is narrowed to the windows."""
+    """An automatic grid is narrowed to the windows, and a given one only to where weight is possible."""
+    least = int(np.searchsorted(omega, min(extent.least for extent in extents)))
     if settings.omega is not None:
-        return slice(0, omega.size)
+        return slice(max(0, min(least, omega.size - tuning.LEAST_POINTS)), omega.size)
     firsts, stops = [], []
     for low, high in (extent.window for extent in extents):
         rounding = 1e-9 * (high - low)  # the ends of the grid are those of a window, but for this

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fesom_xr import hermitian
-from fesom_xr.diagnosis.reading import Reading
 from fesom_xr.diagnosis.records import Block, Element, MatrixDiagnosis, Null
 from fesom_xr.diagnosis.reduction import Reduction
 from fesom_xr.members import LINEAR_TERMS
@@ -135,16 +134,10 @@ def _block(block: Block, surveys: dict[int, Survey], omega: np.ndarray, settings
     scalars = {i: scalar.prepare(survey, omega, automatic) for i, survey in surveys.items()}
     diagonal = Diagonal(size, scalars, cells, unit)
 
-    kernels: dict[int, np.ndarray] = {}  # by the identity of the rows' average, which most components share
-
-    def reduced(reading: Reading) -> Reduction:
-        key = id(reading.rows.average)
-        if key not in kernels:
-            kernels[key] = reading.rows.kernel(cells.omega)
-        return with_norm_row(reading, kernels[key], unit)
-
-    reductions = [reduced(reading) for reading in block.readings]
-    rotated = {(i, j): reduced(reading) for (i, j), reading in block.rotated.items() if i != j}
+    reductions = [with_norm_row(reading, cells.omega, unit) for reading in block.readings]
+    rotated = {
+        (i, j): with_norm_row(one, cells.omega, unit) for (i, j), one in block.rotated.items() if i != j
+    }
     rank = max(one.data.size for one in reductions)
     norms = [reading.terms.norm for reading in block.readings]
     units = hermitian.generators(size, np.iscomplexobj(block.basis))

@@ -8,7 +8,7 @@ from scipy import interpolate
 from fesom_xr.diagnosis.noise.rough_fit import SPLINE_DEGREE
 from fesom_xr.diagnosis.reading import Reading
 from fesom_xr.diagnosis.records import Extent
-from fesom_xr.diagnosis.reduction import Reduction, reduce
+from fesom_xr.diagnosis.reduction import Reduction, Whitened, reduce
 from fesom_xr.members.member import Curve
 from fesom_xr.numerics import TINY, Fit, Poles, finer
 from fesom_xr.options import Settings
@@ -33,12 +33,12 @@ class Placement:
         low, high = np.arcsinh(
             np.array([-omega[-1] if cells.symmetric else omega[0], omega[-1]]) / resolution
         )
-        nodes = np.linspace(low, high, max(tuning.CURVE_NODES, int((high - low) / tuning.CURVE_STEP)))
-        kernel = reading.rows.kernel(np.append(omega, resolution * np.sinh(nodes)))
+        nodes = np.linspace(low, high, max(tuning.CURVE_NODES, int((high - low) / _curve_step(reading))))
+        whitened = Whitened.of(reading, np.append(omega, resolution * np.sinh(nodes)))
         if settings.method == "maxent":
-            both = reduce(reading, kernel, extent.norm, tuning.MAXENT_VISIBLE)
+            both = reduce(whitened, reading.terms, extent.norm, tuning.MAXENT_VISIBLE)
         else:
-            both = reduce(reading, kernel, extent.norm)
+            both = reduce(whitened, reading.terms, extent.norm)
         reduction = both.of_columns(slice(omega.size))
         curve = interpolate.make_interp_spline(nodes, both.kernel[:, omega.size :].T, k=SPLINE_DEGREE)
         return cls(reading, extent, cells, reduction, curve, reduction.best())
@@ -102,3 +102,11 @@ class Placement:
         # Multiplicative updates could never leave an exact zero.
         weights = np.maximum(weights / max(weights.sum(), TINY), tuning.BENEATH_GUESS * flat)
         return weights / weights.sum()
+
+
+def _curve_step(reading: Reading) -> float:
+    """In τ, a kernel that falls through many decades is that much steeper in ln ω too."""
+    if reading.rows.axis.name != "tau":
+        return tuning.CURVE_STEP
+    sizes = abs(reading.values) + reading.noise.sigma
+    return tuning.CURVE_STEP / max(1.0, np.log10(sizes.max() / sizes.min()) / tuning.CURVE_DECADES)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fesom_xr.diagnosis.reading import Reading
 from fesom_xr.diagnosis.records import SignedDiagnosis
-from fesom_xr.diagnosis.reduction import Reduction, reduce
+from fesom_xr.diagnosis.reduction import Reduction, Whitened, reduce
 from fesom_xr.numerics import Poles, System
 from fesom_xr.options import Settings
 from fesom_xr.problems import tuning
@@ -17,13 +17,14 @@ from fesom_xr.solvers.signed import Posterior, Signed, automatic_threshold
 from fesom_xr.solvers.tuning import SIGNED_STEPS
 
 
-def with_norm_row(reading: Reading, kernel: np.ndarray, unit: float) -> Reduction:
+def with_norm_row(reading: Reading, omega: np.ndarray, unit: float) -> Reduction:
     """The reduction for weights of either sign, whose sum, if it is known, is a stiff first row."""
-    reduction, norm = reduce(reading.with_terms({"norm": None}), kernel, unit), reading.terms.norm
+    norm = reading.terms.norm
+    reduction = reduce(Whitened.of(reading, omega), replace(reading.terms, norm=None), unit)
     if norm is None:
         return reduction
     stiffness = tuning.NORM_STIFFNESS * np.linalg.norm(reduction.kernel, axis=0).max()
-    with_row = np.vstack([np.full(kernel.shape[1], stiffness), reduction.kernel])
+    with_row = np.vstack([np.full(omega.size, stiffness), reduction.kernel])
     return replace(reduction, kernel=with_row, data=np.append(stiffness * norm / unit, reduction.data))
 
 
@@ -54,7 +55,7 @@ class PreparedSigned:
 def prepare(diagnosis: SignedDiagnosis, omega: np.ndarray, settings: Settings) -> PreparedSigned:
     reading, extent = diagnosis.reading, diagnosis.extent
     cells = Cells.of(omega, [extent], reading.rows.symmetric, settings)
-    reduction = with_norm_row(reading, reading.rows.kernel(cells.omega), extent.norm)
+    reduction = with_norm_row(reading, cells.omega, extent.norm)
     inflation = max(1.0, reduction.rest / reduction.count)  # errors that no spectrum can meet are too small
     system = System(reduction.kernel / np.sqrt(inflation), reduction.data / np.sqrt(inflation))
 

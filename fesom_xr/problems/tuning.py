@@ -27,6 +27,8 @@ ADAPTIVE_BEND = 6
 # The step in asinh(ω / πT) and the fewest nodes of the kernel's spline. Finer ones hold more digits, slowly.
 CURVE_STEP = 0.07
 CURVE_NODES = 12
+# The decades of G(τ) for which that step does. It trades the same.
+CURVE_DECADES = 4
 # The rounds that move poles off the grid, and the gain in Σχ² at which they end. More find a lower floor.
 POLE_ROUNDS = 25
 POLE_GAIN = 0.5

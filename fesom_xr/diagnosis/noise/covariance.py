@@ -66,7 +66,8 @@ def _compression(root: np.ndarray, samples: float, basis: np.ndarray) -> np.ndar
 
     An inverse covariance from hardly more bins than dimensions trusts some directions far too much.
     """
-    span, weight, _ = np.linalg.svd(basis / np.linalg.norm(basis, axis=0).clip(TINY), full_matrices=False)
+    basis = basis / abs(basis).max(axis=0).clip(TINY)  # or the squares of a faint column would underflow
+    span, weight, _ = np.linalg.svd(basis / np.linalg.norm(basis, axis=0).clip(1), full_matrices=False)
     spanned = (weight > FINEST / 10 * weight[0]).sum()
     modes = int(min(spanned, max(tuning.LEAST_MODES, samples / tuning.BINS_PER_MODE)))
     span = span[:, :modes]

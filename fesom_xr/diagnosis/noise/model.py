@@ -133,8 +133,7 @@ class NoiseModel:
         if self.axis.name == "legendre":
             return 1 / (1 + x / tuning.LOW_ORDERS)
         if self.axis.name == "tau":
-            size = abs(rough.grouped.kernel(rough.nodes).T @ rough.weights)
-            return size + tuning.ROUGH * size.max()
+            return rough.grouped.local_size
         energy = np.hypot(rough.omega, np.pi / self.axis.span)
         size = 1 / np.hypot(x[:, None], energy)
         return (size if self.axis.statistics == "fermion" else (energy * size) ** 2) @ rough.weights

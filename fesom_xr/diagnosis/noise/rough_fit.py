@@ -4,6 +4,7 @@ The signal is what is not noise: any non-negative spectrum, and the terms that a
 function may have at infinity.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,8 +13,9 @@ import numpy as np
 from scipy import interpolate, ndimage
 
 from fesom_xr.diagnosis import tuning
+from fesom_xr.diagnosis.noise.covariance import FINEST
 from fesom_xr.diagnosis.noise.groups import Groups
-from fesom_xr.diagnosis.wide_fit import wide_grid
+from fesom_xr.diagnosis.plausible import Plausible, wide_grid
 from fesom_xr.members import Rows
 from fesom_xr.numerics import TINY, System, finer, non_negative, triangular, without
 
@@ -27,7 +29,7 @@ class Grouped:
     rows: Rows
     groups: Groups
     values: np.ndarray  # in the sign of the input
-    kernel: interpolate.BSpline  # of u
+    kernel: Callable[[np.ndarray], np.ndarray]  # from nodes to (node, group)
     coarse: np.ndarray  # the nodes that a first fit uses
     free: np.ndarray  # a column for each term that the function may have
     size: float  # the largest value, less a constant
@@ -36,9 +38,8 @@ class Grouped:
 
     @classmethod
     def of(cls, rows: Rows, values: np.ndarray, groups: Groups, stated: np.ndarray | None) -> "Grouped":
-        averaged, omega = replace(rows, average=groups.average), wide_grid(rows)
-        omega = omega[abs(omega) < tuning.WIDE_END_IN_REACHES * averaged.reach]
-        nodes = np.arcsinh(rows.axis.span * omega)
+        averaged = replace(rows, average=groups.average)
+        omega = wide_grid(rows, tuning.COARSE_IN_REACHES * averaged.reach)
         is_every_other = (np.arange(omega.size) - abs(omega).argmin()) % 2 == 0
         values, free = groups.average @ values, averaged.term_columns(rows.possible_terms)
         low = slice(tuning.LOW_ROWS)
@@ -48,8 +49,8 @@ class Grouped:
             rows=rows,
             groups=groups,
             values=values,
-            kernel=interpolate.make_interp_spline(nodes, averaged.kernel(omega).T, k=SPLINE_DEGREE),
-            coarse=nodes[is_every_other & (abs(omega) < tuning.COARSE_IN_REACHES * averaged.reach)],
+            kernel=_kernel_of_nodes(averaged, omega),
+            coarse=np.arcsinh(rows.axis.span * omega[is_every_other]),
             free=free,
             size=float(abs(varying).max()) or float(abs(values).max()),
             scatter=scatter,
@@ -58,6 +59,12 @@ class Grouped:
 
     def omega(self, nodes: np.ndarray) -> np.ndarray:
         return np.sinh(nodes) / self.rows.axis.span
+
+    @cached_property
+    def local_size(self) -> np.ndarray:
+        """Of G(τ) around each group. It levels off well above the noise."""
+        size = ndimage.median_filter(abs(self.values), tuning.SCATTER_SPAN, mode="nearest")
+        return size + tuning.LEVEL_IN_ERRORS * self.doubt + FINEST * self.size
 
     def coarse_system(self, data: np.ndarray, sigma: np.ndarray, free: np.ndarray) -> np.ndarray:
         """The coarse kernel with the data as a last column, whitened, and less the span of `free`."""
@@ -102,28 +109,25 @@ class RoughFit:
         return float(np.hypot(spread, np.pi / self.grouped.rows.axis.span))
 
     @cached_property
-    def far(self) -> float:
-        """From this |ω| on, weight is suspect."""
+    def plausible(self) -> Plausible:
         beta = self.grouped.rows.axis.span
-        return float(np.hypot(tuning.FAR_IN_WIDTHS * self.width, tuning.FAR_IN_TEMPERATURES / beta))
+        far = np.hypot(tuning.FAR_IN_WIDTHS * self.width, tuning.FAR_IN_TEMPERATURES / beta)
+        return Plausible(self.norm, float(far))
 
     def on(self, groups: Groups, values: np.ndarray, stated: np.ndarray | None) -> "RoughFit":
         """The same kind of fit, on fewer groups."""
         return of_leading_groups(self.grouped.rows, values, groups, stated)
 
-    def price(self, omega: np.ndarray) -> np.ndarray:
-        """The root of the cost of a unit of weight. Far out it is steep, so that a trace of weight cannot
-        pass a wrong tail off as signal."""
-        return (omega / self.far) ** tuning.FAR_POWER / self.norm
-
     def best_signal(self, whitening: np.ndarray, nodes: np.ndarray) -> SignalFit:
         """The best fit of the first groups under some noise, on the coarse nodes and these."""
         grouped, count = self.grouped, len(whitening)
-        limit = np.arcsinh(tuning.SIGNAL_IN_FARS * grouped.rows.axis.span * self.far)
+        limit = np.arcsinh(grouped.rows.axis.span * self.plausible.limit)
         nodes = np.union1d(grouped.coarse[abs(grouped.coarse) < limit], nodes)
         columns = np.column_stack([grouped.kernel(nodes).T, self.data])[:count]
         kernel, data = System.of(without(whitening @ grouped.free[:count], whitening @ columns))
-        best = non_negative(np.vstack([kernel, self.price(grouped.omega(nodes))]), np.append(data, 0))
+        best = non_negative(
+            np.vstack([kernel, self.plausible.price(grouped.omega(nodes))]), np.append(data, 0)
+        )
         return SignalFit(data - kernel @ best.weights, best.misfit, finer(nodes, best.weights))
 
     def freedom(self) -> np.ndarray:
@@ -134,6 +138,8 @@ class RoughFit:
         spectrum = grouped.kernel(grouped.coarse[near]).T * (
             tuning.FREEDOM * self.norm * np.exp(-(x[near] ** 4))
         )
+        if grouped.rows.axis.name == "tau":  # where no weight can cancel another, so none can exceed the data
+            spectrum /= abs(spectrum / grouped.local_size[:, None]).max(axis=0).clip(1)
         terms = grouped.free * grouped.size / abs(grouped.free[: tuning.LOW_ROWS]).max(axis=0)
         return np.column_stack([spectrum, terms])
 
@@ -173,6 +179,15 @@ def is_rough_fit(misfit: float, rows: int) -> bool:
     return misfit < tuning.ROUGH_MISFIT + tuning.ROUGH_MISFIT_PER_ROW * rows
 
 
+def _kernel_of_nodes(rows: Rows, omega: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Interpolated over this grid, to save time. A short τ axis needs none of that, and may fall through
+    more decades than a spline holds."""
+    beta = rows.axis.span
+    if rows.axis.name == "tau" and rows.axis.points.size <= tuning.SHORT_AXIS:
+        return lambda nodes: rows.kernel(np.sinh(nodes) / beta).T
+    return interpolate.make_interp_spline(np.arcsinh(beta * omega), rows.kernel(omega).T, k=SPLINE_DEGREE)
+
+
 def _sees_spectrum(rough: RoughFit) -> bool:
     return tuning.SEEN_IN_WIDTHS * rough.width <= rough.groups.centre[-1]
 
@@ -183,6 +198,8 @@ def _envelope(grouped: Grouped) -> np.ndarray:
     size = np.full(x.size, grouped.size)
     if grouped.rows.is_self_energy:  # an error of G comes into Σ times ω², so its tail may grow
         return size + x / tuning.TAIL_GROWTH * (x / x[-1])
+    if axis.is_ground_state:  # it may grow
+        return np.maximum.accumulate(abs(grouped.values))
     if axis.name == "matsubara" and axis.statistics == "fermion":
         return np.maximum.accumulate(abs(grouped.values[::-1]))[::-1].clip(tuning.ROUGH**2 * size)
     return size

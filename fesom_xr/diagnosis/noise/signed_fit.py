@@ -22,7 +22,7 @@ class SignedRoughFit(RoughFit):
     def places(self) -> np.ndarray:
         """The frequencies of the Gaussian weights."""
         omega = self.grouped.omega(self.grouped.coarse)
-        return omega[abs(omega) < tuning.SIGNAL_IN_FARS * self.far]
+        return omega[abs(omega) < self.plausible.limit]
 
     @cached_property
     def expected(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy import linalg, ndimage
 
 from fesom_xr.diagnosis import tuning
 from fesom_xr.diagnosis.noise.groups import Groups
-from fesom_xr.diagnosis.wide_fit import wide_grid
+from fesom_xr.diagnosis.plausible import wide_grid
 from fesom_xr.members import Rows
 from fesom_xr.numerics import TINY, triangular
 
@@ -77,8 +77,7 @@ def formula(rows: Rows, values: np.ndarray, groups: Groups, floor: np.ndarray) -
 
 def _analytic_functions(rows: Rows, data: np.ndarray) -> np.ndarray:
     """Poles of either sign, and the terms, as columns that are each larger than the data."""
-    omega = wide_grid(rows)
-    poles = rows.kernel(omega[abs(omega) < tuning.FORMULA_IN_REACHES * rows.reach][::2])
+    poles = rows.kernel(wide_grid(rows, tuning.FORMULA_IN_REACHES * rows.reach)[::2])
     basis = np.column_stack([poles, rows.term_columns(rows.possible_terms)])
     size = tuning.FORMULA_SIZE * abs(data[: tuning.LOW_ROWS]).max()
     return basis * (size / abs(basis).max(axis=0).clip(TINY))

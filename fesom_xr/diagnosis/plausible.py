@@ -1,0 +1,45 @@
+"""The one rule for weight that the data cannot see: far from the weight that it does see, there is none.
+
+Any data is blind somewhere. Times that start late miss high energies, a grid without τ = β misses very
+negative ones, and on the Matsubara axis far weight looks like a constant. A fit without a prior would put any
+amount there, to follow the noise of a single point. So every fit of the diagnosis pays a price for weight,
+which is nothing near the spectrum and steep beyond it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fesom_xr.diagnosis import tuning
+from fesom_xr.members import Rows
+
+
+@dataclass(frozen=True)
+class Plausible:
+    norm: float  # of the weight that the data sees
+    far: float  # the |ω| at which as much again would cost 1
+
+    def price(self, omega: np.ndarray) -> np.ndarray:
+        """Of a unit of weight. The square of the total price is added to the misfit."""
+        return (omega / self.far) ** tuning.FAR_POWER / self.norm
+
+    @property
+    def limit(self) -> float:
+        """The |ω| beyond which the price leaves no weight worth a grid point."""
+        return tuning.LIMIT_IN_FARS * self.far
+
+
+def wide_grid(rows: Rows, limit: float) -> np.ndarray:
+    """All frequencies that these rows allow up to |ω| = limit: linear below T, and logarithmic above."""
+    beta = rows.axis.span
+    last = int(np.arcsinh(beta * limit) / tuning.WIDE_STEP)
+    omega = np.sinh(tuning.WIDE_STEP * np.arange(0 if rows.symmetric else -last, last + 1)) / beta
+    return omega[omega >= rows.lowest]
+
+
+def lowest_energy(rows: Rows, values: np.ndarray) -> float:
+    """At T = 0: the ω below which even a faint weight would outgrow the data by its last times."""
+    first, last = abs(values[: tuning.END_POINTS]).max(), abs(values[-tuning.END_POINTS :]).max()
+    last = max(last, tuning.WIDEST_RANGE * first)
+    first = max(first, tuning.WIDEST_RANGE * last)
+    return float(np.log(tuning.FAINTEST * first / last) / np.ptp(rows.axis.points))
