@@ -27,6 +27,8 @@ class Cause(StrEnum):
     LARGE_NOISE = auto()
     HIDDEN_SIDE = auto()
     OPEN_ENDED = auto()
+    # Notes, which need no action.
+    SOME_UNSEEN = auto()
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,10 @@ class Finding:
     @classmethod
     def of(cls, cause: Cause, **facts: float | str) -> "Finding":
         return cls(cause, facts)
+
+    @property
+    def is_note(self) -> bool:
+        return self.cause is Cause.SOME_UNSEEN
 
 
 class UnfitError(Exception):

@@ -46,7 +46,7 @@ LIMIT_IN_FARS = 12
 # At T = 0, the faintest share of the first times' signal that the lowest level may have. Less allows for
 # fainter ones, on a kernel that is harder to solve. The signal is the largest of so many points at each end,
 # and spans at most this range.
-FAINTEST = 1e-5
+FAINTEST = 1e-7
 END_POINTS = 8
 WIDEST_RANGE = 1e-12
 
@@ -71,8 +71,9 @@ ROOM_IN_SPREADS = 1.5
 ROOM_IN_WIDTHS = 0.3
 WINDOW_IN_SPREADS = 3.5
 # The rule has ended the window if the data allows this share of the norm, so many times as far from the mean.
-# A smaller share or distance warns more often.
+# That is a warning if the norm is fixed, or if the second share could be added. Less of any says so more often.
 UNSEEN_SHARE = 0.1
+UNSEEN_NORM = 0.5
 UNSEEN_DISTANCE = 2
 
 # ---- Terms and causes
@@ -113,6 +114,9 @@ ROUGH_MISFIT_PER_ROW = 1.5
 # The groups over which a first guess of the errors takes its median. More are steadier,
 # and miss fast changes.
 SCATTER_SPAN = 9
+# Beside a constant, the errors fall to ROUGH times so many median values. Less finds fainter side bands of a
+# strong pole, and takes more wrong tails for such.
+TYPICAL_TAIL = 3
 # At its last frequency, Σ may be off by ROUGH times ω over this. Less admits wilder tails, and vaguer scales.
 TAIL_GROWTH = 3
 # The groups from which a tail of Σ may bend as ω³. With fewer, that term would take up the signal.
@@ -283,10 +287,11 @@ BLEND_MARGIN = 4
 
 # Points are used while the drift is this many times below the other noise. More is safer, and cuts more.
 DRIFT_MARGIN = 3
-# The points that a cut always leaves: before a drift, a formula, or noise that swamps Σ. More keep more of a
+# The points that a cut always leaves: before a drift, a formula, a blend, or noise that swamps Σ. More keep more of a
 # tail that is wrong early, and fewer may leave too little to fit.
 POINTS_BEFORE_DRIFT = 12
 POINTS_BEFORE_FORMULA = 6
+POINTS_BEFORE_BLEND = 4
 NEVER_SWAMPED = 16
 # The points over which the scatter of Σ takes its median. More are steadier, and find its growth later.
 SWAMPED_SPAN = 15
@@ -300,6 +305,14 @@ FORMULA_JUMP = 6
 CERTAIN_FORMULA = 1000
 # The multiples of the last printed digit by which it may scatter. Larger ones would pass real noise.
 FORMULA_ROUNDINGS = (1, 30, 900)
+# It has up to so many moments, each as large as the data up to this share of the last frequency. More of either
+# follows more formulas, and predicts each less sharply.
+MOMENTS = 6
+MOMENTS_UP_TO = 0.05
+# Moments are taken for the formula unless poles follow it so many times further down. More cuts less often.
+SAME_FORMULA = 1.5
+# The share of the frequencies below a formula that is trusted. More resolves more, and takes in more blends.
+TRUSTED_BEFORE_FORMULA = 0.58
 # Its poles lie within so many reaches, and are each so many times the data. More predicts stranger formulas,
 # and is surprised later.
 FORMULA_IN_REACHES = 2

@@ -64,12 +64,15 @@ def of_window(fit: WideFit) -> list[Finding]:
     extent, rows = fit.extent, fit.reading.rows
     low, high = extent.window
     ends = {"above": high} if rows.symmetric or rows.axis.is_ground_state else {"below": low, "above": high}
-    unseen = [
-        side
-        for side, end in ends.items()
-        if fit.allows_weight_at(extent.mean + tuning.UNSEEN_DISTANCE * (end - extent.mean))
-    ]
+    beyond = {side: extent.mean + tuning.UNSEEN_DISTANCE * (end - extent.mean) for side, end in ends.items()}
+    unseen = [side for side in ends if fit.allows_weight_at(beyond[side], tuning.UNSEEN_SHARE)]
+    if not unseen:
+        return []
+    # Noisy data with a fitted norm nearly always allows a little more weight. That is only noted.
+    is_free = fit.reading.terms.norm is None
+    if is_free and not any(fit.allows_weight_at(beyond[side], tuning.UNSEEN_NORM) for side in unseen):
+        return [Finding.of(Cause.SOME_UNSEEN, share=tuning.UNSEEN_SHARE)]
     if len(unseen) == 1 and len(ends) == 2 and rows.axis.name == "tau":
         (side,), times = unseen, rows.axis.points
         return [Finding.of(Cause.HIDDEN_SIDE, first=times[0], last=times[-1], side=side, end=ends[side])]
-    return [Finding.of(Cause.OPEN_ENDED, low=low, high=high)] if unseen else []
+    return [Finding.of(Cause.OPEN_ENDED, low=low, high=high)]

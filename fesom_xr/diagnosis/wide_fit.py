@@ -154,10 +154,10 @@ class WideFit:
         linear = self.reduction.terms(self.narrowest.weights)
         return {"norm": self.extent.norm} | {name: float(value) for name, value in linear.items()}
 
-    def allows_weight_at(self, omega: float) -> bool:
-        """Whether the data alone, without the price, would admit a good share of the norm at this ω."""
+    def allows_weight_at(self, omega: float, share: float) -> bool:
+        """Whether the data alone, without the price, would admit this share of the norm at this ω."""
         index = abs(self.omega - omega).argmin()
-        share, column = tuning.UNSEEN_SHARE, np.append(self.reduction.kernel[:, index], 0)
+        column = np.append(self.reduction.kernel[:, index], 0)
         if self.priced.free_norm:
             rival = replace(
                 self.priced, data=self.priced.data - share * self.narrowest.weights.sum() * column

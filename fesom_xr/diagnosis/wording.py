@@ -54,6 +54,7 @@ SENTENCES = {
         "{high:.3g}, so the norm and the outer spectrum are guesses. Supply more points, or omega=(low, high) "
         "and norm."
     ),
+    Cause.SOME_UNSEEN: "the data would also allow {share:.0%} more weight beyond the window. None was assumed.",
 }
 CUTS = {
     "swamped": "noise swamps Σ",

@@ -57,7 +57,7 @@ def build(
 
     coords = _coordinates(batch, points) | {"omega": omega}
     coords |= {"alpha": ALPHAS} if settings.method == "maxent" else {"realization": pd.RangeIndex(count)}
-    notes = [*batch.notes, *grouped(members, _each(summaries, lambda summary: summary.note))]
+    notes = [*batch.notes, *grouped(members, _each(summaries, lambda summary: "\n".join(summary.notes)))]
     if (sign < 0).any():
         notes.append(naming(members, sign < 0, "the data has the opposite sign convention, and was negated."))
     if settings.omega is None:
@@ -82,15 +82,11 @@ def build(
 
 
 def findings(batch: Batch, summaries: np.ndarray) -> list[str]:
-    return grouped(_members(batch), _each(summaries, lambda summary: "\n".join(_sentences(summary))))
+    return grouped(_members(batch), _each(summaries, lambda summary: "\n".join(summary.warnings)))
 
 
 def _each(summaries: np.ndarray, function: Callable[[Summary], object]) -> np.ndarray:
     return np.array([function(summary) for summary in summaries.flat]).reshape(summaries.shape)
-
-
-def _sentences(summary: Summary) -> list[str]:
-    return [wording.of_finding(finding) for finding in summary.findings]
 
 
 def _members(batch: Batch) -> xr.DataArray:
@@ -103,7 +99,7 @@ def _of_members(
 ) -> dict[str, np.ndarray]:
     def finding(summary: Summary) -> str:
         consequence = "" if summary.extents else " Its spectrum is NaN."
-        return "\n".join([*batch.warnings, *(sentence + consequence for sentence in _sentences(summary))])
+        return "\n".join([*batch.warnings, *(sentence + consequence for sentence in summary.warnings)])
 
     def span(summary: Summary) -> np.ndarray:
         return omega[columns(omega, summary.extents, settings)] if summary.extents else omega

@@ -18,7 +18,17 @@ class Summary:
     needs: list[Need] = field(default_factory=list)
     sign: int = 1
     is_complex: bool = False
-    note: str = ""
+    blocks: str = ""  # of a matrix, in words
+
+    @property
+    def warnings(self) -> list[str]:
+        """Or the reason for a refusal."""
+        return [wording.of_finding(finding) for finding in self.findings if not finding.is_note]
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [wording.of_finding(finding) for finding in self.findings if finding.is_note]
+        return [self.blocks, *notes] if self.blocks else notes
 
 
 def summary_of(diagnosis: AnyDiagnosis, surveys: dict[int, Survey]) -> Summary:
@@ -33,7 +43,7 @@ def summary_of(diagnosis: AnyDiagnosis, surveys: dict[int, Survey]) -> Summary:
             needs=needs,
             sign=diagnosis.sign,
             is_complex=diagnosis.is_complex,
-            note=wording.of_blocks(diagnosis),
+            blocks=wording.of_blocks(diagnosis),
         )
     sign = diagnosis.sign if isinstance(diagnosis, Diagnosis) else 1
     return Summary({(): diagnosis.treatment}, diagnosis.findings, [diagnosis.extent], needs, sign)

@@ -63,7 +63,7 @@ def estimate_noise(
 
     `rough` is of the leading `groups`, or of all.
     """
-    floor = np.maximum(rounding(values) / np.sqrt(3), FINEST * rough.grouped.size)  # of a uniform error
+    floor = np.maximum(rounding(values) / np.sqrt(3), _finest(rough, values))  # the first is of a uniform error
     formula = tail.formula(rough.grouped.rows, values, groups, floor) if may_cut else None
     heads = [head for head in _heads(rough, groups, formula, values, stated) if head.rough.norm > 0]
     if not heads:
@@ -72,12 +72,15 @@ def estimate_noise(
     fits = [choice.best_candidate(model) for model in models]
     winner = int(np.argmin([fit.cost + head.cost_of_rest for fit, head in zip(fits, heads, strict=True)]))
     model, best, cut = models[winner], fits[winner], heads[winner].cut
-    if cut == "formula" and "blend" in model.components:
+    may_be_blended = cut == "formula" and "blend" in model.components
+    if may_be_blended:
         best = choice.with_blend(model, best)
 
     count = _before_drift(model, best) if may_cut else model.groups.count
     if count < model.groups.count and "drift" in best.names:
         cut = "drift"
+    if may_be_blended:
+        count = min(count, _before_blend(model.groups))
     widened = _widened(model, best, values)
     white, correlated = best.matrices["white"].diagonal(), best.matrices["correlated"].diagonal()
     return Estimate(
@@ -91,6 +94,13 @@ def estimate_noise(
         correlated_share=float(np.mean(correlated > white)),
         legendre_orders=float(np.exp(best.theta["orders"])) if "smooth" in best.names else None,
     )
+
+
+def _finest(rough: RoughFit, values: np.ndarray) -> np.ndarray | float:
+    """The least error of each row. In τ it follows the signal, which may fall through many decades."""
+    if rough.grouped.rows.axis.name != "tau":
+        return FINEST * rough.grouped.size
+    return np.maximum(FINEST * abs(values), tuning.WIDEST_RANGE * rough.grouped.size)
 
 
 def _heads(
@@ -123,8 +133,18 @@ def _before_drift(model: NoiseModel, best: Candidate) -> int:
     drift = variances.pop("drift", 0) + variances.pop("blend", 0)
     rest, last = sum(variances.values(), model.floor), model.groups.last
     highest = last[drift < rest / tuning.DRIFT_MARGIN**2].max(initial=0)
-    always_kept = np.unique(last)[: tuning.POINTS_BEFORE_DRIFT][-1]
-    return int(np.searchsorted(last, max(highest, always_kept), "right"))
+    return _count_up_to(model.groups, highest, tuning.POINTS_BEFORE_DRIFT)
+
+
+def _before_blend(head: Groups) -> int:
+    """The last points before a formula are never trusted. A solver puts one where its own data goes wrong,
+    and often blends the two. A sharp spectrum could explain either, so no fit would show it."""
+    return _count_up_to(head, tuning.TRUSTED_BEFORE_FORMULA * head.last[-1], tuning.POINTS_BEFORE_BLEND)
+
+
+def _count_up_to(groups: Groups, highest: float, least_points: int) -> int:
+    always_kept = np.unique(groups.last)[:least_points][-1]
+    return int(np.searchsorted(groups.last, max(highest, always_kept), "right"))
 
 
 def _widened(model: NoiseModel, best: Candidate, values: np.ndarray) -> _Widened:

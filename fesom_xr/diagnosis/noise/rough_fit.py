@@ -13,7 +13,6 @@ import numpy as np
 from scipy import interpolate, ndimage
 
 from fesom_xr.diagnosis import tuning
-from fesom_xr.diagnosis.noise.covariance import FINEST
 from fesom_xr.diagnosis.noise.groups import Groups
 from fesom_xr.diagnosis.plausible import Plausible, wide_grid
 from fesom_xr.members import Rows
@@ -64,7 +63,7 @@ class Grouped:
     def local_size(self) -> np.ndarray:
         """Of G(τ) around each group. It levels off well above the noise."""
         size = ndimage.median_filter(abs(self.values), tuning.SCATTER_SPAN, mode="nearest")
-        return size + tuning.LEVEL_IN_ERRORS * self.doubt + FINEST * self.size
+        return size + tuning.LEVEL_IN_ERRORS * self.doubt + tuning.WIDEST_RANGE * self.size
 
     def coarse_system(self, data: np.ndarray, sigma: np.ndarray, free: np.ndarray) -> np.ndarray:
         """The coarse kernel with the data as a last column, whitened, and less the span of `free`."""
@@ -193,16 +192,25 @@ def _sees_spectrum(rough: RoughFit) -> bool:
 
 
 def _envelope(grouped: Grouped) -> np.ndarray:
-    """On each group, the size of which the rough errors are a percent."""
-    axis, x = grouped.rows.axis, grouped.groups.centre
-    size = np.full(x.size, grouped.size)
-    if grouped.rows.is_self_energy:  # an error of G comes into Σ times ω², so its tail may grow
-        return size + x / tuning.TAIL_GROWTH * (x / x[-1])
-    if axis.is_ground_state:  # it may grow
+    """On each group, the size of which the rough errors are a percent.
+
+    Along the frequencies it falls with the signal, or a strong pole near ω = 0 would hide all else.
+    """
+    rows, groups, size = grouped.rows, grouped.groups, grouped.size
+    if rows.axis.is_ground_state:  # it may grow
         return np.maximum.accumulate(abs(grouped.values))
-    if axis.name == "matsubara" and axis.statistics == "fermion":
-        return np.maximum.accumulate(abs(grouped.values[::-1]))[::-1].clip(tuning.ROUGH**2 * size)
-    return size
+    if rows.axis.name != "matsubara":
+        return np.full(groups.count, size)
+    varying = abs(grouped.values)
+    if rows.has_constant:
+        varying = np.where(groups.part, varying, abs(grouped.values - grouped.values[groups.part == 0][-1]))
+    from_here_on = np.maximum.accumulate(varying[::-1])[::-1]
+    if not rows.has_constant:
+        return from_here_on.clip(tuning.ROUGH**2 * size)
+    # The constant may be off by as much as a typical value, and in a self-energy that error grows as ω².
+    envelope = from_here_on.clip(tuning.TYPICAL_TAIL * np.median(from_here_on)).clip(tuning.ROUGH**2 * size, size)
+    x = groups.centre
+    return envelope + x / tuning.TAIL_GROWTH * (x / x[-1]) if rows.is_self_energy else envelope
 
 
 def _rough_terms(grouped: Grouped) -> np.ndarray:

@@ -43,20 +43,28 @@ def swamped_from(rows: Rows, values: np.ndarray) -> float:
 
 
 def formula(rows: Rows, values: np.ndarray, groups: Groups, floor: np.ndarray) -> Formula | None:
-    """Solvers put a formula in place of noisy high frequencies: a few moments, or just a constant.
+    """Solvers put a formula in place of noisy high frequencies: mostly a few moments, or else some poles.
 
-    From the top down, each group is predicted from those above it, as a function that is analytic off
-    the real axis. The tail ends at the first surprise. `floor` is the least error of each row.
+    `floor` is the least error of each row. Poles can also follow a tail of moments, but predict it less well.
     """
     if rows.axis.name == "tau":
         return None
-    data = groups.average @ values
-    basis = _analytic_functions(replace(rows, average=groups.average), data)
+    rows, data, floor = replace(rows, average=groups.average), groups.average @ values, groups.mean(floor)
+    of_poles = _predicted_tail(_poles(rows, data), data, groups, floor)
+    if rows.axis.name != "matsubara":
+        return of_poles
+    of_moments = _predicted_tail(_moments(rows, data), data, groups, floor)
+    if of_moments and (not of_poles or of_moments.after < tuning.SAME_FORMULA * of_poles.after):
+        return of_moments
+    return of_poles
+
+
+def _predicted_tail(basis: np.ndarray, data: np.ndarray, groups: Groups, floor: np.ndarray) -> Formula | None:
+    """From the top down, each group is predicted from those above it, as a sum of these columns with
+    standard normal coefficients. The tail ends at the first surprise."""
     for coarseness in tuning.FORMULA_ROUNDINGS:  # it may have been rounded along the way
-        noise = coarseness * groups.mean(floor)
-        root = triangular(
-            np.vstack([basis[::-1].T, np.diag(noise[::-1])])
-        ).T  # of the covariance, from the top
+        noise = coarseness * floor
+        root = triangular(np.vstack([basis[::-1].T, np.diag(noise[::-1])])).T  # of the covariance
         surprise = abs(linalg.solve_triangular(root, data[::-1], lower=True))
         jump = surprise / np.maximum.accumulate(np.append(1, surprise[:-1]))
         after = groups.last[::-1][np.argmax(jump > tuning.FORMULA_JUMP)]
@@ -75,9 +83,17 @@ def formula(rows: Rows, values: np.ndarray, groups: Groups, floor: np.ndarray) -
     return None
 
 
-def _analytic_functions(rows: Rows, data: np.ndarray) -> np.ndarray:
-    """Poles of either sign, and the terms, as columns that are each larger than the data."""
+def _poles(rows: Rows, data: np.ndarray) -> np.ndarray:
+    """Of either sign, and the terms. Each column is larger than the data."""
     poles = rows.kernel(wide_grid(rows, tuning.FORMULA_IN_REACHES * rows.reach)[::2])
     basis = np.column_stack([poles, rows.term_columns(rows.possible_terms)])
     size = tuning.FORMULA_SIZE * abs(data[: tuning.LOW_ROWS]).max()
     return basis * (size / abs(basis).max(axis=0).clip(TINY))
+
+
+def _moments(rows: Rows, data: np.ndarray) -> np.ndarray:
+    """The first powers of 1/iω. Each is larger than the data up to a good part of the highest frequency."""
+    frequency = rows.axis.points / (tuning.MOMENTS_UP_TO * rows.reach)
+    inverse = np.divide(1, 1j * frequency, out=np.zeros(frequency.size, complex), where=frequency != 0)
+    size = tuning.FORMULA_SIZE * abs(data[: tuning.LOW_ROWS]).max()
+    return size * rows.of(inverse[:, None] ** np.arange(tuning.MOMENTS + 1))
