@@ -47,8 +47,9 @@ INPUT = {
     "covariance": Variable("covariance of the mean", ("part", AXIS, "part2", AXIS)),
     "constant": Variable("the value at infinite frequency: Σ(∞)", per_element=True),
     "norm": Variable("∫A dω"),
+    "average_sign": Variable("⟨s⟩ of each bin, where G holds ⟨s·G⟩", ("sample",)),
 }
-INPUT_ATTRS = ("beta", "statistics", "quantity", "notes", "matrix", "symmetric")
+INPUT_ATTRS = ("beta", "statistics", "quantity", "notes", "matrix", "symmetric", "resampling")
 
 # The part of a result that is known before any realization.
 HEADER = {

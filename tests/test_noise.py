@@ -282,7 +282,7 @@ def test_a_refusal_names_its_cause_and_no_other(cause):
 @pytest.mark.parametrize("half", [slice(51), slice(50, None)])
 def test_half_the_interval_needs_a_symmetry(statistics, half):
     data = fesom_xr.synthetic("insulator", axis="tau", statistics=statistics, points=101).isel(tau=half)
-    with pytest.raises(InputError, match="symmetric=True"):
+    with pytest.warns(FitWarning, match="symmetric=True"):
         run(data)
     assert error(run(data, symmetric=True), data["exact"]) < 0.25
 

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 import fesom_xr
-from fesom_xr import InputError
+from fesom_xr import FitWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")  # xarray's, of its own defaults
 
@@ -56,11 +56,12 @@ def test_a_temperature_that_contradicts_the_data_is_refused():
             quick(given_)
 
 
-@pytest.mark.parametrize(("beta", "message"), [(None, "end of the interval"), (10.0, "symmetric=True")])
-def test_half_an_interval_is_refused_with_the_remedy(beta, message):
+def test_half_an_interval_names_the_remedy():
     half = bosons(10.0, axis="tau", points=81).isel(tau=slice(41)).drop_attrs()
-    with pytest.raises(InputError, match=message):
-        quick(half, statistics="boson", beta=beta)
+    with pytest.raises(InputError, match="end of the interval"):
+        quick(half, statistics="boson")
+    with pytest.warns(FitWarning, match="symmetric=True"):
+        quick(half, statistics="boson", beta=10)
     assert error(quick(half, statistics="boson", beta=10, symmetric=True), MAGNON) < 0.15
 
 

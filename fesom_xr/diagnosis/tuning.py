@@ -71,7 +71,8 @@ ROOM_IN_SPREADS = 1.5
 ROOM_IN_WIDTHS = 0.3
 WINDOW_IN_SPREADS = 3.5
 # The rule has ended the window if the data allows this share of the norm, so many times as far from the mean.
-# That is a warning if the norm is fixed, or if the second share could be added. Less of any says so more often.
+# That is a warning if the norm is fixed, or if the second share could be added. Less of any says so more
+# often.
 UNSEEN_SHARE = 0.1
 UNSEEN_NORM = 0.5
 UNSEEN_DISTANCE = 2
@@ -127,7 +128,8 @@ ROWS_TO_HALVE = 48
 SEEN_IN_WIDTHS = 3
 # The times up to which the kernel is computed anew for each fit, and not interpolated. More is slower.
 SHORT_AXIS = 1000
-# The size of G(τ) levels off at so many errors. Less lets the noise follow it further down, and its scatter too.
+# The size of G(τ) levels off at so many errors. Less lets the noise follow it further down, and its scatter
+# too.
 LEVEL_IN_ERRORS = 30
 # The share of the norm by which a cell is uncertain, within so many widths. More credits the signal with
 # more of the smooth residuals, and so finds less smooth noise.
@@ -287,8 +289,8 @@ BLEND_MARGIN = 4
 
 # Points are used while the drift is this many times below the other noise. More is safer, and cuts more.
 DRIFT_MARGIN = 3
-# The points that a cut always leaves: before a drift, a formula, a blend, or noise that swamps Σ. More keep more of a
-# tail that is wrong early, and fewer may leave too little to fit.
+# The points that a cut always leaves: before a drift, a formula, a blend, or noise that swamps Σ. More keep
+# more of a tail that is wrong early, and fewer may leave too little to fit.
 POINTS_BEFORE_DRIFT = 12
 POINTS_BEFORE_FORMULA = 6
 POINTS_BEFORE_BLEND = 4
@@ -305,8 +307,8 @@ FORMULA_JUMP = 6
 CERTAIN_FORMULA = 1000
 # The multiples of the last printed digit by which it may scatter. Larger ones would pass real noise.
 FORMULA_ROUNDINGS = (1, 30, 900)
-# It has up to so many moments, each as large as the data up to this share of the last frequency. More of either
-# follows more formulas, and predicts each less sharply.
+# It has up to so many moments, each as large as the data up to this share of the last frequency. More of
+# either follows more formulas, and predicts each less sharply.
 MOMENTS = 6
 MOMENTS_UP_TO = 0.05
 # Moments are taken for the formula unless poles follow it so many times further down. More cuts less often.

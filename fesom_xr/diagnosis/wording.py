@@ -41,20 +41,22 @@ SENTENCES = {
     + ", so the norm was fitted. norm='fit' or quantity='self_energy' accepts this.",
     Cause.TERMS_FITTED: "the data contradicts the {names} that came with it. Fitted values are used.",
     Cause.LARGE_NOISE: (
-        "the noise is about as large as the data: no point stands more than {clearest:.1f} errors clear of it. "
-        "The spectrum is mostly the priors'. Plot the data, and check how it was read."
+        "the noise is about as large as the data: no point stands more than {clearest:.1f} errors clear of "
+        "it. The spectrum is mostly the priors'. Plot the data, and check how it was read."
     ),
     Cause.HIDDEN_SIDE: (
-        "τ runs only from {first:.4g} to {last:.4g}, which does not tell how far the spectrum extends. No weight "
-        "was assumed {side} ω = {end:.3g}, and that side is a guess. Pass symmetric=True if the spectrum is "
-        "even, beta=inf for projector QMC, or omega=(low, high) if you know its ends."
+        "τ runs only from {first:.4g} to {last:.4g}, which does not tell how far the spectrum extends. No "
+        "weight was assumed {side} ω = {end:.3g}, and that side is a guess. Pass symmetric=True if the "
+        "spectrum is even, beta=inf for projector QMC, or omega=(low, high) if you know its ends."
     ),
     Cause.OPEN_ENDED: (
         "the data does not tell how far the spectrum extends. No weight was assumed outside {low:.3g} to "
-        "{high:.3g}, so the norm and the outer spectrum are guesses. Supply more points, or omega=(low, high) "
-        "and norm."
+        "{high:.3g}, so the norm and the outer spectrum are guesses. Supply more points, or "
+        "omega=(low, high) and norm."
     ),
-    Cause.SOME_UNSEEN: "the data would also allow {share:.0%} more weight beyond the window. None was assumed.",
+    Cause.SOME_UNSEEN: (
+        "the data would also allow {share:.0%} more weight beyond the window. None was assumed."
+    ),
 }
 CUTS = {
     "swamped": "noise swamps Σ",

@@ -63,7 +63,8 @@ def estimate_noise(
 
     `rough` is of the leading `groups`, or of all.
     """
-    floor = np.maximum(rounding(values) / np.sqrt(3), _finest(rough, values))  # the first is of a uniform error
+    of_rounding = rounding(values) / np.sqrt(3)  # the standard deviation of a uniform error
+    floor = np.maximum(of_rounding, _finest(rough, values))
     formula = tail.formula(rough.grouped.rows, values, groups, floor) if may_cut else None
     heads = [head for head in _heads(rough, groups, formula, values, stated) if head.rough.norm > 0]
     if not heads:

@@ -208,7 +208,8 @@ def _envelope(grouped: Grouped) -> np.ndarray:
     if not rows.has_constant:
         return from_here_on.clip(tuning.ROUGH**2 * size)
     # The constant may be off by as much as a typical value, and in a self-energy that error grows as ω².
-    envelope = from_here_on.clip(tuning.TYPICAL_TAIL * np.median(from_here_on)).clip(tuning.ROUGH**2 * size, size)
+    typical = tuning.TYPICAL_TAIL * np.median(from_here_on)
+    envelope = from_here_on.clip(typical).clip(tuning.ROUGH**2 * size, size)
     x = groups.centre
     return envelope + x / tuning.TAIL_GROWTH * (x / x[-1]) if rows.is_self_energy else envelope
 
