@@ -1,6 +1,7 @@
 """Recognise a whole τ interval, and a Matsubara grid: ω = m π/β, with every m odd or every m even."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,24 +9,32 @@ from numpy.typing import ArrayLike
 from fesom_xr.errors import InputError
 from fesom_xr.schema import STATISTICS
 
-_PARITY = {"fermion": 1, "boson": 0}
+PARITY = {"fermion": 1, "boson": 0}
 _FORMULA = "ω_n = (2n+1)π/β for fermions and 2nπ/β for bosons"
+
+
+class NoGridError(InputError):
+    """The values lie on no Matsubara grid, at any β."""
+
+
+class MatsubaraGrid(NamedTuple):
+    points: np.ndarray
+    beta: float
+    statistics: str
 
 
 def matsubara_grid(
     values: ArrayLike, beta: float | None = None, statistics: str | None = None
-) -> tuple[np.ndarray, float, str]:
+) -> MatsubaraGrid:
     """Return the exact frequencies that `values` stand for, in the order given, with β and the statistics.
 
     The values may be rounded, unsorted, sparse and of either sign. Without `beta`, the coarsest grid
     that holds them all is taken.
     """
     beta = checked_beta(beta)
-    if beta == np.inf:
-        raise InputError("beta is inf, which needs a τ axis. Matsubara frequencies tell their own β.")
     if statistics not in (None, *STATISTICS):
         raise InputError(f"statistics is {statistics!r}; give 'fermion' or 'boson'.")
-    w = _frequencies(values)
+    w = checked_frequencies(values)
     order = np.argsort(np.abs(w), kind="stable")
     size = np.abs(w)[order]
     slack = rounding(size)
@@ -34,8 +43,17 @@ def matsubara_grid(
         found = None  # m = 2, 6, 10, … is the fermionic grid of half that β
     if found is None:
         found = _search(size, slack)
-        if found is None or _is_plain_ramp(size, found[0]):
-            raise InputError(_not_a_grid(w, found is not None))
+        if found is None:
+            raise NoGridError(
+                f"The values {_preview(w)} are not Matsubara frequencies ({_FORMULA}). Check the axis; a "
+                "very sparse grid needs beta, and other imaginary frequencies, at T = 0, need beta=inf."
+            )
+        if _is_plain_ramp(size, found[0]):
+            raise InputError(
+                f"The values {_preview(w)} look like indices or a linspace, not like Matsubara frequencies. "
+                f"Give {_FORMULA}; if these are the frequencies, confirm it by giving their beta, "
+                "which is inf at T = 0."
+            )
         if beta and abs(found[1] / beta - 1) > 2e-4:  # a β typed with four digits still agrees
             raise InputError(
                 f"The frequencies {_preview(w)} belong to β = {found[1]:.8g}, but beta is {beta:.8g}. "
@@ -52,7 +70,7 @@ def matsubara_grid(
     exact[order] = multiples * np.pi / beta
     exact *= np.where(w < 0, -1, 1)
     _refuse_duplicates(exact)
-    return exact, beta, kind
+    return MatsubaraGrid(exact, beta, kind)
 
 
 def checked_beta(beta: float | None) -> float | None:
@@ -106,7 +124,7 @@ def _fits(values: np.ndarray, unit: np.ndarray | float) -> bool:
     return bool(np.all(np.abs(count - np.rint(count)) <= 2e-15 * count))
 
 
-def _frequencies(values: ArrayLike) -> np.ndarray:
+def checked_frequencies(values: ArrayLike) -> np.ndarray:
     w = np.asarray(values)
     if w.ndim != 1 or w.size == 0 or w.dtype.kind not in "fiu":
         raise InputError(
@@ -130,19 +148,23 @@ def _refuse_duplicates(w: np.ndarray) -> None:
         )
 
 
-def _nearest(ratio: np.ndarray, parity: int) -> np.ndarray:
+def nearest_multiples(ratio: np.ndarray, parity: int) -> np.ndarray:
     return 2 * np.rint((ratio - parity) / 2) + parity
 
 
-def _agrees(size: np.ndarray, slack: np.ndarray, multiples: np.ndarray, unit: float, cap: float) -> bool:
+def allowed_misfit(size: np.ndarray, slack: np.ndarray, unit: float, cap: float = 0.4) -> np.ndarray:
+    """How far rounding may have moved each |ω| from the grid; at most `cap`, in the unit π/β."""
     # Twice the slack admits truncated digits; the floor admits values rounded before a change of units.
-    allowed = np.minimum(2 * slack + 1e-4 * unit + 1e-6 * size, cap * unit)
-    return bool(np.all(np.abs(size - multiples * unit) <= allowed))
+    return np.minimum(2 * slack + 1e-4 * unit + 1e-6 * size, cap * unit)
+
+
+def _agrees(size: np.ndarray, slack: np.ndarray, multiples: np.ndarray, unit: float, cap: float) -> bool:
+    return bool(np.all(np.abs(size - multiples * unit) <= allowed_misfit(size, slack, unit, cap)))
 
 
 def _at_beta(size: np.ndarray, slack: np.ndarray, beta: float) -> tuple[np.ndarray, float] | None:
-    for parity in _PARITY.values():
-        multiples = _nearest(size * beta / np.pi, parity)
+    for parity in PARITY.values():
+        multiples = nearest_multiples(size * beta / np.pi, parity)
         if _agrees(size, slack, multiples, np.pi / beta, 0.4):
             return multiples, beta
     return None
@@ -170,7 +192,7 @@ def _search(size: np.ndarray, slack: np.ndarray) -> tuple[np.ndarray, float] | N
         unit, stop = size[first] / lowest, first
         while stop < size.size:  # each fit fixes π/β well enough to number the next frequencies
             stop = min(stop + 1 + stop // 8, size.size)
-            multiples = _nearest(size[:stop] / unit, lowest % 2)
+            multiples = nearest_multiples(size[:stop] / unit, lowest % 2)
             weighted = weight[:stop] * multiples
             unit = np.sum(weighted * size[:stop]) / np.sum(weighted * multiples)
         if _agrees(size, slack, multiples, unit, cap):
@@ -193,18 +215,6 @@ def _is_plain_ramp(size: np.ndarray, multiples: np.ndarray) -> bool:
     if np.any(np.abs(size - multiples * unit) > 1e-13 * size[-1]):
         return False
     return any(significant_digits(x, 1e-13) <= 2 for x in (unit, 2 * unit, size[-1]))
-
-
-def _not_a_grid(w: np.ndarray, ramp: bool) -> str:
-    if ramp:
-        return (
-            f"The values {_preview(w)} look like indices or a linspace, not like Matsubara frequencies. "
-            f"Give {_FORMULA}; if these are the frequencies, confirm it by giving their beta."
-        )
-    return (
-        f"The values {_preview(w)} are not Matsubara frequencies ({_FORMULA}). "
-        "Check the axis; a very sparse grid needs beta."
-    )
 
 
 def _preview(w: np.ndarray) -> str:

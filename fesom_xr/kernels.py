@@ -10,7 +10,7 @@ LARGEST_EXPONENT = 300  # its square still fits a double
 
 @dataclass(frozen=True)
 class Axis:
-    """Where the data lives: Matsubara frequencies, imaginary times or Legendre orders."""
+    """Where the data lives: imaginary frequencies, imaginary times or Legendre orders."""
 
     name: str
     points: np.ndarray
@@ -29,11 +29,19 @@ class Axis:
     @property
     def span(self) -> float:
         """β; at T = 0, the time that limits the resolution in its place."""
-        return self.beta if np.isfinite(self.beta) else 2 * float(self.points.max())
+        if np.isfinite(self.beta):
+            return self.beta
+        if self.name == "matsubara":  # the β whose lowest frequency is that of these points
+            return float(np.pi / abs(self.points[self.points != 0]).min())
+        return 2 * float(self.points.max())
 
     @property
     def is_ground_state(self) -> bool:
-        return not np.isfinite(self.beta)
+        """Whether these are a projector's times, which see only the particles or only the holes.
+
+        Imaginary frequencies at T = 0 see both, with the kernels of any other temperature.
+        """
+        return self.name == "tau" and not np.isfinite(self.beta)
 
     def kernel(self, omega: np.ndarray) -> np.ndarray:
         """K, of shape (points, omega)."""
@@ -52,6 +60,8 @@ class Axis:
 
 def thermal_factor(omega: np.ndarray, beta: float) -> np.ndarray:
     """ω / (1 − e^(−βω)), which is 1/β at ω = 0."""
+    if not np.isfinite(beta):
+        return np.maximum(omega, 0)
     return np.exp(beta * np.minimum(omega, 0)) / (beta * special.exprel(-beta * abs(omega)))
 
 

@@ -17,11 +17,13 @@ Method = Literal["fesom", "maxent"]
 Proposal = Literal["conditioned", "plain"]
 Priors = Literal["auto", "smooth", "poles"]
 AlphaRule = Literal["chi2kink", "bryan", "classic", "historic"]  # the first is the default
+Resampling = Literal["jackknife", "bootstrap"]
 Grid = Literal["stepwise"] | tuple[float, float] | ArrayLike
 Moment = float | Literal["fit"] | xr.DataArray
 Guess = Literal["gaussian", "flat"] | xr.DataArray | ArrayLike
 
 ALPHA_RULES = get_args(AlphaRule)
+RESAMPLINGS = get_args(Resampling)
 MAX_GRID = 4001
 MAX_REALIZATIONS = 10**9
 

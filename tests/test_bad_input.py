@@ -40,6 +40,7 @@ BAD_DATA = {
     "quantity='chi' is not known": lambda d: d.assign_attrs(quantity="chi"),
     "outside 0 to β": lambda d: in_time(d, beta=5),
     "do not tell β": lambda d: in_time(d).rename(tau="legendre").drop_vars("legendre"),
+    "needs times or frequencies": lambda d: in_time(d, beta=np.inf).rename(tau="legendre"),
     "large imaginary part": lambda d: d.rename(matsubara="tau").drop_attrs(),
 }
 BAD_OPTIONS = [
@@ -68,7 +69,6 @@ BAD_OPTIONS = [
     ({"initial": xr.DataArray([-1, 1], {"omega": [0, 1]})}, "non-negative"),
     ({"priors": "sharp"}, "auto, smooth, poles"),
     ({"priors": "poles", "method": "maxent"}, "priors belongs"),
-    ({"beta": np.inf}, "needs a τ axis"),
     ({"adaptive": "yes"}, "True or False"),
     ({"compute": False}, "compute=False"),
 ]

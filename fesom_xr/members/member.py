@@ -49,6 +49,7 @@ class Member:
     binding: frozenset[str]  # the options that the user gave; the data may overrule all else
     guess: Guess
     stream: int  # keys its random numbers
+    signs: np.ndarray | None = None  # ⟨s⟩ of each bin, if the bins stand for a ratio; see `resampling`
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ class Piece:
     template: xr.DataArray  # the batch dims and their labels
     G: np.ndarray
     bins: np.ndarray | None = None  # (..., sample, axis)
+    signs: np.ndarray | None = None  # (..., sample, 1), if the bins stand for a ratio; see `resampling`
     sigma: np.ndarray | None = None  # complex on a Matsubara axis
     covariance: np.ndarray | None = None  # (..., part, axis, part, axis)
     error_source: str = "estimate"
@@ -53,7 +54,10 @@ class Piece:
         return None
 
     def mirror_pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        """The indices of those negative Matsubara frequencies that have a positive twin, and of the twins."""
-        order = np.rint(self.axis.points * self.axis.beta / np.pi).astype(int)
-        negative = np.flatnonzero((order < 0) & np.isin(-order, order))
-        return negative, np.searchsorted(order, -order[negative])
+        """The indices of those negative frequencies that have a positive twin, and of the twins."""
+        points = self.axis.points
+        negative = np.flatnonzero(points < 0)
+        size, rounding = -points[negative], 1e-9  # nodes of both signs may differ in their last bits
+        twins = np.searchsorted(points, size * (1 - rounding)).clip(max=points.size - 1)
+        has_twin = abs(points[twins] - size) <= rounding * size
+        return negative[has_twin], twins[has_twin]

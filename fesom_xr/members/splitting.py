@@ -101,7 +101,8 @@ def _member(
         of_all_rows = piece.covariance[index].reshape(rows.fitted.size, rows.fitted.size)
         covariance = of_all_rows[np.ix_(rows.fitted, rows.fitted)]
     G = piece.G[index]
-    return Member(rows, rows.of(G), sigma, bins, covariance, terms, binding, guess, _stream(G))
+    signs = None if piece.signs is None else piece.signs[index].ravel()
+    return Member(rows, rows.of(G), sigma, bins, covariance, terms, binding, guess, _stream(G), signs)
 
 
 def _matrices(components: np.ndarray) -> np.ndarray:
@@ -134,4 +135,5 @@ def _fingerprint(
     items += [norms.values, constants.values]
     if is_marked_even:
         items.append("even")
+    items += [piece.signs for piece in pieces if piece.signs is not None]
     return digest(*items)

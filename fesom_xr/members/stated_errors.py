@@ -10,8 +10,7 @@ from fesom_xr.errors import InputError
 from fesom_xr.labels import numbers, refuse
 from fesom_xr.members import tuning
 from fesom_xr.members.piece import Piece
-
-LEAST_BINS = 3  # two would leave a single degree of freedom for each variance
+from fesom_xr.members.resampling import LEAST_BINS
 
 
 def with_errors(

@@ -26,3 +26,9 @@ OUTLIER_COUNT = 8
 # The error, relative to the data, that is assumed there if none is stated: smooth noise shows no scatter.
 # It trades the same.
 UNSTATED_ERROR = 1e-3
+
+# An average sign must lie CLEAR_SIGN errors from 0. Less would admit ratios whose jackknife understates their
+# long tails, and more would refuse usable data. Its error is also taken from SIGN_BLOCKS blocks of bins:
+# fewer would see longer autocorrelations, and give a wilder error.
+CLEAR_SIGN = 3
+SIGN_BLOCKS = 16

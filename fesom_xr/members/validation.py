@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from fesom_xr import limits
-from fesom_xr.axes import matsubara_grid, reaches_beta
+from fesom_xr import frequencies, limits
+from fesom_xr.axes import reaches_beta
 from fesom_xr.errors import InputError
 from fesom_xr.kernels import Axis
 from fesom_xr.labels import numbers
-from fesom_xr.members import tuning
+from fesom_xr.members import resampling, tuning
 from fesom_xr.members.components import components
 from fesom_xr.members.piece import Piece
 from fesom_xr.members.stated_errors import with_errors
@@ -45,17 +45,18 @@ def validated(dataset: xr.Dataset, overrides: Overrides, settings: Settings) -> 
     batch = [*(dim for dim in G.dims if dim not in (name, "sample", *matrix)), *matrix]
     axis, axis_notes = _axis(G, name, attrs)
     G, type_notes = _real_or_complex(G, axis, settings)
-    G = G.transpose(*batch, ..., name)
+    samples = resampling.as_bins(G.transpose(*batch, ..., name), dataset, matrix)
+    G = samples.G
     mean = G.mean("sample") if "sample" in G.dims else G
-    notes = (*str(attrs.get("notes", "")).splitlines(), *axis_notes, *type_notes)
+    notes = (*str(attrs.get("notes", "")).splitlines(), *axis_notes, *type_notes, *samples.notes)
 
-    piece = Piece(axis, quantity, template_of(mean, batch), mean.values, notes=notes)
+    piece = Piece(axis, quantity, template_of(mean, batch), mean.values, signs=samples.signs, notes=notes)
     piece = with_errors(piece, dataset, G, mean, settings.noise).take(np.argsort(axis.points))
     if matrix:
         piece = components(piece)
     if name == "tau" and attrs.get("beta") is None:
         _require_whole_interval(piece)
-    return _without_mirror(piece) if name == "matsubara" else piece
+    return _without_fermionic_zero(_without_mirror(piece)) if name == "matsubara" else piece
 
 
 def template_of(G: xr.DataArray, batch: Sequence[Hashable]) -> xr.DataArray:
@@ -98,13 +99,13 @@ def _axis(G: xr.DataArray, name: str, attrs: Mapping[str, Any]) -> tuple[Axis, l
     beta, statistics = attrs.get("beta"), attrs.get("statistics")
     if isinstance(beta, str) and beta == "inf":
         beta = np.inf
-    if beta is not None and not (name == "tau" and isinstance(beta, float) and beta == np.inf):
-        positive("beta", beta, " (inf needs a τ axis)")
+    if beta is not None and not (name != "legendre" and isinstance(beta, float) and beta == np.inf):
+        positive("beta", beta, " (inf needs times or frequencies)")
     if statistics is not None:
         choice("statistics", statistics, STATISTICS)
     points = _points(G, name)
     if name == "matsubara":
-        return _matsubara_axis(points, beta, statistics)
+        return _frequency_axis(G.transpose(..., name).values, points, beta, statistics)
 
     if np.unique(points).size < points.size:
         raise InputError(f"The coordinate {name} repeats a value. Keep each point once.")
@@ -129,11 +130,14 @@ def _points(G: xr.DataArray, name: str) -> np.ndarray:
     return points
 
 
-def _matsubara_axis(points: np.ndarray, beta: float | None, statistics: str | None) -> tuple[Axis, list[str]]:
-    axis = Axis("matsubara", *matsubara_grid(points.astype(float), beta, statistics))
-    if beta is None or statistics is None:
-        return axis, [f"From the frequencies: β = {axis.beta:.8g}, {axis.statistics}s."]
-    return axis, []
+def _frequency_axis(
+    G: np.ndarray, points: np.ndarray, beta: float | None, statistics: str | None
+) -> tuple[Axis, list[str]]:
+    found = frequencies.recognised(points.astype(float), beta, statistics, G)
+    notes = list(found.notes)
+    if np.isfinite(found.beta) and (beta is None or statistics is None):
+        notes.append(f"From the frequencies: β = {found.beta:.8g}, {found.statistics}s.")
+    return Axis("matsubara", found.points, found.beta, found.statistics), notes
 
 
 def _legendre_axis(points: np.ndarray, beta: float | None, statistics: str) -> Axis:
@@ -199,3 +203,11 @@ def _without_mirror(piece: Piece) -> Piece:
             return piece.with_note(note)
     piece = piece.take(np.setdiff1d(np.arange(piece.axis.points.size), negative))
     return piece.with_note("Negative frequencies mirror the positive ones, and count once.")
+
+
+def _without_fermionic_zero(piece: Piece) -> Piece:
+    """At T = 0 the nodes may include ω = 0. That point lies on the real axis, where the kernel has a pole."""
+    is_zero = piece.axis.points == 0
+    if piece.axis.statistics == "boson" or not is_zero.any():
+        return piece
+    return piece.take(np.flatnonzero(~is_zero)).with_note("Left out ω = 0, which lies on the real axis.")

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from fesom_xr.axes import checked_beta, matsubara_grid
+from fesom_xr import frequencies
+from fesom_xr.axes import checked_beta
 from fesom_xr.errors import InputError
 from fesom_xr.limits import MAX_POINTS, check_size
 from fesom_xr.readers.options import Options
@@ -42,7 +43,7 @@ def finish(data: xr.Dataset, options: Options) -> xr.Dataset:
     _merge_options(data, options)
     if options.matrix:
         data.attrs["matrix"] = _matrix_dims(data)
-    data = _real(data) if axis != "matsubara" else data if is_scan else _on_matsubara_grid(data)
+    data = _real(data) if axis != "matsubara" else data if is_scan else _on_frequencies(data)
     if f"{axis}2" in data.dims:
         data = data.assign_coords({f"{axis}2": data[axis].values})
     if np.any(np.diff(data[axis].values) < 0):
@@ -112,16 +113,17 @@ def _merge_options(data: xr.Dataset, options: Options) -> None:
             raise InputError(f"The file has {name} = {stated}, but {given} was given; leave {name} out.")
 
 
-def _on_matsubara_grid(data: xr.Dataset) -> xr.Dataset:
-    given = data["matsubara"].values
-    exact, beta, statistics = matsubara_grid(given, data.attrs.get("beta"), data.attrs.get("statistics"))
+def _on_frequencies(data: xr.Dataset) -> xr.Dataset:
+    given, G = data["matsubara"].values, data["G"].transpose(..., "matsubara").values
+    found = frequencies.recognised(given, data.attrs.get("beta"), data.attrs.get("statistics"), G)
     if "beta" not in data.attrs:
-        add_note(data, f"The frequencies are {statistics}ic, with β = {beta:.10g}.")
-    moved = np.abs(exact - given).max()
-    if moved > 1e-6 * np.pi / beta:
+        add_note(data, f"The frequencies are {found.statistics}ic, with β = {found.beta:.10g}.")
+    add_note(data, *found.notes)
+    moved = np.abs(found.points - given).max()
+    if moved > 1e-6 * np.pi / found.beta:
         add_note(data, f"Moved the rounded frequencies onto the exact grid, by at most {moved:.1g}.")
-    data.attrs.update(beta=beta, statistics=statistics)
-    return data.assign_coords(matsubara=exact)
+    data.attrs.update(beta=found.beta, statistics=found.statistics)
+    return data.assign_coords(matsubara=found.points)
 
 
 def _real(data: xr.Dataset) -> xr.Dataset:
