@@ -25,6 +25,7 @@ class Stated(NamedTuple):
     noise: Noise | None = None
     is_binding: bool = False  # no model may replace them
     binning: Binning | None = None
+    outlier: float | None = None  # the position at which they were raised
 
     @property
     def sigma(self) -> np.ndarray | None:
@@ -108,7 +109,7 @@ def treatment_of(
     if is_subtracted:
         values = member.values - sign * overruled["constant"] * member.rows.unit_constant
 
-    sigma = stated.sigma if stated.source in ("bins", "covariance") else None
+    sigma = None if stated.source == "sigma" and stated.outlier is None else stated.sigma
     modelled = cut = None
     if estimate and _is_replaced(stated, estimate):
         sigma, modelled = estimate.sigma_of_rows(), _modelled(stated, estimate)
@@ -120,6 +121,7 @@ def treatment_of(
         sigma=sigma,
         used=reading.rows.used_points,
         binning=stated.binning,
+        outlier=stated.outlier,
         modelled=modelled,
         cut=cut,
         overruled=overruled,

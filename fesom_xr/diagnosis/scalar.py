@@ -8,11 +8,12 @@ import numpy as np
 from fesom_xr.diagnosis import causes, errors, terms, tuning, verdicts
 from fesom_xr.diagnosis.errors import Stated
 from fesom_xr.diagnosis.findings import Cause, UnfitError
-from fesom_xr.diagnosis.noise import rough_fit, tail
+from fesom_xr.diagnosis.noise import outlier, rough_fit, tail
+from fesom_xr.diagnosis.noise.covariance import Noise
 from fesom_xr.diagnosis.noise.estimate import Estimate, estimate_noise
 from fesom_xr.diagnosis.noise.groups import Groups
 from fesom_xr.diagnosis.plausible import lowest_energy
-from fesom_xr.diagnosis.reading import oriented
+from fesom_xr.diagnosis.reading import Reading, oriented
 from fesom_xr.diagnosis.records import Diagnosis
 from fesom_xr.diagnosis.reduction import is_poor
 from fesom_xr.diagnosis.wide_fit import WideFit
@@ -24,7 +25,8 @@ class _Choice(NamedTuple):
     """The reading that the data asks for."""
 
     fit: WideFit
-    sign: int = 1
+    sign: int
+    stated: Stated
     estimate: Estimate | None = None  # of the noise, if the stated errors did not do
 
 
@@ -34,20 +36,18 @@ def diagnose(member: Member) -> Diagnosis:
     member, stated = errors.stated_errors(member)
     if member.rows.axis.is_ground_state:
         member = replace(member, rows=replace(member.rows, lowest=lowest_energy(member.rows, member.values)))
-    choice = _chosen(member, stated)
+    fit, sign, stated, estimate = _chosen(member, stated)
 
-    if not verdicts.has_signal(choice.fit):
+    if not verdicts.has_signal(fit):
         raise UnfitError.of(Cause.ALL_NOISE)
-    fit, of_terms = verdicts.of_terms(oriented(member, choice.sign), choice.fit)
+    fit, of_terms = verdicts.of_terms(oriented(member, sign), fit)
     of_window = []
     if "omega" not in member.binding:
         fit = _without_negative_energies(fit)
         of_window = verdicts.of_window(fit)
-    treatment = errors.treatment_of(
-        member, stated, choice.estimate, fit.reading, fit.terms, choice.sign, first_cut="swamped"
-    )
-    findings = (*errors.findings_of(stated, choice.estimate), *verdicts.of_noise(fit), *of_terms, *of_window)
-    return Diagnosis(fit.reading, fit.extent, treatment, findings, choice.sign)
+    treatment = errors.treatment_of(member, stated, estimate, fit.reading, fit.terms, sign, "swamped")
+    findings = (*errors.findings_of(stated, estimate), *verdicts.of_noise(fit), *of_terms, *of_window)
+    return Diagnosis(fit.reading, fit.extent, treatment, findings, sign)
 
 
 def _chosen(member: Member, stated: Stated) -> _Choice:
@@ -60,11 +60,12 @@ def _chosen(member: Member, stated: Stated) -> _Choice:
     if stated.noise and rough.groups.count == groups.count and rough.norm > 0:
         turned = oriented(member, rough.sign)
         fit = terms.settled(errors.as_stated(turned, stated.noise, groups), rough.plausible)
-        if _is_as_promised(turned, stated, fit, groups):
-            return _Choice(fit, rough.sign)
+        for choice in _with_stated_errors(_Choice(fit, rough.sign, stated), turned):
+            if _is_as_promised(turned, choice.stated, choice.fit, groups):
+                return choice
         if groups.count < LEAST_ROWS:
             causes.require_spectrum(member, rough, rough.grouped.doubt)
-            return _Choice(fit, rough.sign)
+            return _Choice(fit, rough.sign, stated)
 
     estimate = estimate_noise(rough, measured, member.values, stated.sigma, may_cut)
     if estimate is None:
@@ -72,7 +73,18 @@ def _chosen(member: Member, stated: Stated) -> _Choice:
     rough = estimate.rough
     causes.require_spectrum(member, rough, np.maximum(rough.grouped.doubt, estimate.independent))
     reading = errors.as_estimated(oriented(member, rough.sign), stated, estimate)
-    return _Choice(terms.settled(reading, rough.plausible), rough.sign, estimate)
+    return _Choice(terms.settled(reading, rough.plausible), rough.sign, stated, estimate)
+
+
+def _with_stated_errors(plain: _Choice, member: Member) -> list[_Choice]:
+    """Without an outlier if there is one, and then just as they are stated."""
+    fit, stated = plain.fit, plain.stated
+    found = None if stated.is_binding or fit.reading.rows.average is not None else outlier.of(fit)
+    if found is None:
+        return [plain]
+    noise = Noise(found.sigma)
+    refit = terms.settled(Reading.of(member, noise), fit.plausible)
+    return [_Choice(refit, plain.sign, stated._replace(noise=noise, outlier=found.position)), plain]
 
 
 def _is_as_promised(member: Member, stated: Stated, fit: WideFit, groups: Groups) -> bool:

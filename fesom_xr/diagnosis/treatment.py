@@ -36,6 +36,7 @@ class Treatment:
     sigma: np.ndarray | None = None  # their errors, unless they are as stated
     used: np.ndarray | bool = True  # over the axis
     binning: Binning | None = None
+    outlier: float | None = None  # the position of a point whose stated error was raised
     modelled: ModelledNoise | None = None  # if the model of the noise gave the errors
     cut: Cut | None = None
     overruled: dict[str, float] = field(default_factory=dict)  # terms that were given, and had to be fitted

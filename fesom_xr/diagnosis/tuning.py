@@ -185,6 +185,11 @@ LEAST_MODE_VARIANCE = 1e-4
 DISTRUST_FROM = 2
 DISTRUST_GAIN = 0.7
 
+# ---- Outliers
+
+# The least share of a row's noise that a fit is taken to leave. Less blames the first points for more.
+LEAST_LEFT = 0.01
+
 # ---- Groups
 
 # The first points stand alone, the rest have this many groups for each step of ln ln(index), and τ has this

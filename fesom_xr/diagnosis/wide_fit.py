@@ -1,5 +1,6 @@
 """The best plausible fit of a reading on a grid of all energies, and the extent of its weight."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -70,17 +71,21 @@ class WideFit:
 
     def resolved(self) -> "WideFit":
         """Rule out the coarseness of the grid as the cause of a poor fit, before anything else is blamed."""
+        return self.refined(lambda fit: is_poor(fit.floor, fit.count))
+
+    def refined(self, is_needed: Callable[["WideFit"], bool] = lambda _: True) -> "WideFit":
+        """On finer grids, as long as they are needed and fit better."""
         fit = self
         for _ in range(tuning.REFINEMENTS):
-            if not is_poor(fit.floor, fit.count):
+            if not is_needed(fit):
                 break
-            refined = fit._refined()
-            if refined.floor > fit.floor - fit.slack:
+            subdivided = fit._subdivided()
+            if subdivided.floor > fit.floor - fit.slack:
                 break
-            fit = refined
+            fit = subdivided
         return fit
 
-    def _refined(self) -> "WideFit":
+    def _subdivided(self) -> "WideFit":
         """With more points around the weight, which precise data of sharp peaks needs."""
         index = np.arange(self.omega.size)
         places = np.add.outer(index[self.weights > 0], np.linspace(-1, 1, 2 * tuning.SUBDIVISIONS + 1))

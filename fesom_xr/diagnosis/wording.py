@@ -81,6 +81,8 @@ def of_blocks(diagnosis: MatrixDiagnosis) -> str:
 
 def of_treatment(treatment: Treatment) -> str:
     clauses = [_of_errors(treatment)]
+    if treatment.outlier is not None:
+        clauses.append(f"raised for an outlier at {treatment.outlier:.4g}")
     if treatment.cut:
         clauses.append(_of_cut(treatment.cut))
     fitted = treatment.overruled
@@ -124,6 +126,11 @@ def _of_modelled(noise: ModelledNoise) -> str:
         kind = "uncorrelated"
     if noise.factor is None:
         return f"noise estimated as {noise.lowest:.1e} to {noise.highest:.1e}, {kind}"
+    if noise.factor < 1:
+        return (
+            f"stated errors kept: {noise.factor:.2g} times their size shows as scatter ({kind}), and the rest "
+            "is taken for smooth noise"
+        )
     return f"stated errors corrected to {noise.factor:.2g} times their size, {kind}"
 
 

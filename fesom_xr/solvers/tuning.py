@@ -29,6 +29,9 @@ SMOOTH_WINNER_ROOT = 40
 # Of that share, a sharp prior gets this times a smooth one's. More covers hidden poles,
 # and roughens the mean.
 SHARP_RIVAL_FAVOUR = 0.4
+# The share of the evidence below which sharp priors get no realizations. More leaves a smoother mean, and a
+# band that allows for fewer hidden poles.
+FAIR_CHANCE = 0.25
 # A rival's misfit may exceed the best by so many ranks, and after a refit by the second.
 # More widens the bands.
 RIVAL_MISFIT = 2

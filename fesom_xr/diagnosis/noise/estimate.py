@@ -23,6 +23,7 @@ class Estimate:
     groups: Groups  # the first of those, which are right
     covariance: np.ndarray  # of these
     sigma: np.ndarray  # of a single point of each
+    scatter: np.ndarray  # the same, without what is kept of larger stated errors
     cut: CutCause | None  # why the others were left out
     is_as_stated: bool  # the stated errors do as well
     correlated_share: float
@@ -33,8 +34,8 @@ class Estimate:
         return float(self.groups.last[-1])
 
     def over(self, stated: np.ndarray) -> np.ndarray:
-        """The errors over the stated ones, on each group."""
-        return self.sigma / self.groups.mean(stated)
+        """The scatter over the stated errors, on each group."""
+        return self.scatter / self.groups.mean(stated)
 
     def sigma_of_rows(self) -> np.ndarray:
         """NaN on those that are left out."""
@@ -53,6 +54,7 @@ class _Head(NamedTuple):
 class _Widened(NamedTuple):
     covariance: np.ndarray
     sigma: np.ndarray  # of single points
+    scatter: np.ndarray  # the same, without what is kept of larger stated errors
     independent: np.ndarray  # the uncorrelated error of each group
 
 
@@ -90,6 +92,7 @@ def estimate_noise(
         groups=model.groups.up_to(model.groups.last[count - 1]),
         covariance=widened.covariance[:count, :count],
         sigma=widened.sigma[:count],
+        scatter=widened.scatter[:count],
         cut=cut,
         is_as_stated=stated is not None and _does_as_stated(model, best, count),
         correlated_share=float(np.mean(correlated > white)),
@@ -166,14 +169,12 @@ def _widened(model: NoiseModel, best: Candidate, values: np.ndarray) -> _Widened
     # Smooth noise passes for signal. Allow for some, and for as much as the stated errors exceed the rest.
     hidden = tuning.HIDDEN_NOISE * covariance.diagonal() * (best.absorbed**2).sum(axis=1)
     variance += hidden
-    if model.stated is not None:
-        hidden += (model.groups.mean(model.stated) ** 2 - variance).clip(0)
-    covariance = covariance + np.sqrt(np.outer(hidden, hidden)) * model.slow(
-        model.place / tuning.HIDDEN_LENGTH
-    )
+    kept = 0.0 if model.stated is None else (model.groups.mean(model.stated) ** 2 - variance).clip(0)
+    smooth = np.sqrt(hidden + kept)
+    covariance = covariance + np.outer(smooth, smooth) * model.slow(model.place / tuning.HIDDEN_LENGTH)
 
     # Data that was made symmetric about β/2 shows half its variance, and holds each point twice.
     asymmetry = np.median((values - values[::-1]) ** 2)
     if model.axis.name == "tau" and asymmetry < tuning.MIRRORED * np.median(variance):
         covariance, variance = 4 * covariance, 2 * variance
-    return _Widened(covariance, np.sqrt(variance), np.sqrt(independent))
+    return _Widened(covariance, np.sqrt(variance + kept), np.sqrt(variance), np.sqrt(independent))
