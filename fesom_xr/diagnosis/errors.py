@@ -16,6 +16,7 @@ from fesom_xr.diagnosis.noise.groups import Groups
 from fesom_xr.diagnosis.reading import Reading
 from fesom_xr.diagnosis.treatment import Binning, Cut, CutCause, ModelledNoise, Source, Treatment
 from fesom_xr.members import Member
+from fesom_xr.members.resampling import without_first
 
 
 class Stated(NamedTuple):
@@ -26,6 +27,8 @@ class Stated(NamedTuple):
     is_binding: bool = False  # no model may replace them
     binning: Binning | None = None
     outlier: float | None = None  # the position at which they were raised
+    factor: float = 1.0  # by which all were enlarged
+    resampling: str = ""  # the kind of samples that would explain that factor
 
     @property
     def sigma(self) -> np.ndarray | None:
@@ -35,7 +38,7 @@ class Stated(NamedTuple):
 def stated_errors(member: Member) -> tuple[Member, Stated]:
     """The member with the mean of its good bins, if it has bins; and its errors."""
     if member.bins is not None:
-        chain = bins.independent(member.bins)
+        chain = _chain(member.bins, member.signs)
         stated = Stated("bins", covariance.from_bins(chain.bins), is_binding=True, binning=chain.binning)
         return replace(member, values=chain.mean, bins=None), stated
     if member.covariance is not None:
@@ -45,6 +48,15 @@ def stated_errors(member: Member) -> tuple[Member, Stated]:
         noise = covariance.from_sigma(member.sigma, member.values)
         return member, Stated("sigma", noise, is_binding="noise" in member.binding)
     return member, Stated("estimate")
+
+
+def _chain(given: np.ndarray, signs: np.ndarray | None) -> bins.Chain:
+    """The bins of a ratio depend on all signs, so they are formed anew without those of a warm-up."""
+    chain = bins.independent(given)
+    if signs is None or not (dropped := chain.binning.dropped):
+        return chain
+    later = bins.independent(without_first(given, signs, dropped))
+    return later._replace(binning=Binning(len(given), dropped + later.binning.dropped, later.binning.time))
 
 
 def as_stated(member: Member, noise: Noise, groups: Groups) -> Reading:
@@ -69,6 +81,22 @@ def as_estimated(member: Member, stated: Stated, estimate: Estimate) -> Reading:
 
 def _is_replaced(stated: Stated, estimate: Estimate) -> bool:
     return not (stated.is_binding or estimate.is_as_stated)
+
+
+def enlarged(stated: Stated, estimate: Estimate, chi2: float) -> Stated:
+    """Binding errors that the best fit misses by far, with this χ², are scaled up if that can be explained:
+    by samples that were taken for bins, or by the scatter of the points."""
+    factor = float(np.sqrt(chi2))
+    if stated.noise is None or not stated.is_binding or factor < tuning.TOO_SMALL:
+        return stated
+    noise, count = stated.noise, stated.binning.bins if stated.binning else 0
+    # Samples of the mean scatter so many times less than bins do.
+    for resampling, expected in {"jackknife": count - 1, "bootstrap": count**0.5}.items():
+        if expected / tuning.LIKE_RESAMPLING < factor < expected * tuning.LIKE_RESAMPLING:
+            return stated._replace(noise=noise.times(expected), factor=expected, resampling=resampling)
+    if np.median(estimate.over(noise.sigma)) > tuning.TOO_SMALL:
+        return stated._replace(noise=noise.times(factor), factor=factor)
+    return stated
 
 
 def has_promised_scatter(stated: Stated, residual: np.ndarray, absorbed: float, groups: Groups) -> bool:
@@ -109,7 +137,8 @@ def treatment_of(
     if is_subtracted:
         values = member.values - sign * overruled["constant"] * member.rows.unit_constant
 
-    sigma = None if stated.source == "sigma" and stated.outlier is None else stated.sigma
+    is_as_given = stated.source == "sigma" and stated.outlier is None and stated.factor == 1
+    sigma = None if is_as_given else stated.sigma
     modelled = cut = None
     if estimate and _is_replaced(stated, estimate):
         sigma, modelled = estimate.sigma_of_rows(), _modelled(stated, estimate)
@@ -121,6 +150,7 @@ def treatment_of(
         sigma=sigma,
         used=reading.rows.used_points,
         binning=stated.binning,
+        factor=stated.factor,
         outlier=stated.outlier,
         modelled=modelled,
         cut=cut,
@@ -140,6 +170,10 @@ def _modelled(stated: Stated, estimate: Estimate) -> ModelledNoise:
 
 
 def findings_of(stated: Stated, estimate: Estimate | None) -> list[Finding]:
+    if stated.resampling:
+        return [Finding.of(Cause.RESAMPLED, factor=stated.factor, resampling=stated.resampling)]
+    if stated.factor > 1:
+        return [Finding.of(Cause.ERRORS_TOO_SMALL, factor=stated.factor)]
     if estimate is None or stated.sigma is None or not _is_replaced(stated, estimate):
         return []
     factors = estimate.over(stated.sigma)

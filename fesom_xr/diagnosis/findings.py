@@ -9,6 +9,8 @@ class Cause(StrEnum):
     ALL_ZERO = auto()
     ALL_NOISE = auto()
     NO_FIT = auto()
+    HOPELESS_MISFIT = auto()
+    BREAKDOWN = auto()
     NEGATIVE_WEIGHT = auto()
     SWAPPED_PARTS = auto()
     SELF_ENERGY = auto()
@@ -22,6 +24,7 @@ class Cause(StrEnum):
     WRONG_NORM = auto()
     # Warnings.
     ERRORS_TOO_SMALL = auto()
+    RESAMPLED = auto()
     NORM_FITTED = auto()
     TERMS_FITTED = auto()
     LARGE_NOISE = auto()

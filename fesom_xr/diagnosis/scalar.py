@@ -38,6 +38,7 @@ def diagnose(member: Member) -> Diagnosis:
         member = replace(member, rows=replace(member.rows, lowest=lowest_energy(member.rows, member.values)))
     fit, sign, stated, estimate = _chosen(member, stated)
 
+    verdicts.require_fit(fit.floor / fit.count)
     if not verdicts.has_signal(fit):
         raise UnfitError.of(Cause.ALL_NOISE)
     fit, of_terms = verdicts.of_terms(oriented(member, sign), fit)
@@ -72,8 +73,12 @@ def _chosen(member: Member, stated: Stated) -> _Choice:
         raise causes.refusal(member, rough)
     rough = estimate.rough
     causes.require_spectrum(member, rough, np.maximum(rough.grouped.doubt, estimate.independent))
-    reading = errors.as_estimated(oriented(member, rough.sign), stated, estimate)
-    return _Choice(terms.settled(reading, rough.plausible), rough.sign, stated, estimate)
+    turned = oriented(member, rough.sign)
+    fit = terms.settled(errors.as_estimated(turned, stated, estimate), rough.plausible)
+    stated = errors.enlarged(stated, estimate, fit.floor / fit.count)
+    if stated.factor > 1:
+        fit = terms.settled(errors.as_estimated(turned, stated, estimate), rough.plausible)
+    return _Choice(fit, rough.sign, stated, estimate)
 
 
 def _with_stated_errors(plain: _Choice, member: Member) -> list[_Choice]:

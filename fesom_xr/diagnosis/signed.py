@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fesom_xr.diagnosis import errors, terms, tuning
+from fesom_xr.diagnosis import errors, terms, tuning, verdicts
 from fesom_xr.diagnosis.errors import Stated
 from fesom_xr.diagnosis.findings import Cause, UnfitError
 from fesom_xr.diagnosis.noise import signed_fit
@@ -40,10 +40,14 @@ def diagnose(member: Member, outline: Poles | None = None, highest: float = np.i
         estimate = estimate_noise(rough, measured, member.values, stated.sigma, may_cut)
         if estimate is None:
             raise UnfitError.of(Cause.ALL_NOISE)
+        ridge = Ridge.of(errors.as_estimated(member, stated, estimate), rough)
+        chi2 = ridge.fit(member.terms.freed(member.rows)).cost / ridge.count
+        stated = errors.enlarged(stated, estimate, chi2)
         reading = errors.as_estimated(member, stated, estimate)
         ridge = Ridge.of(reading, rough)
 
     needed, fit = ridge.settled(reading)
+    verdicts.require_fit(fit.cost / ridge.count)
     for name in member.binding.intersection(terms.overruled(member.terms, needed)):
         raise UnfitError.of(Cause.WRONG_SIGNED_TERM, name=name, given=member.terms[name] or 0.0)
     null = None if needed.norm else _null(reading, ridge, fit.cost)

@@ -36,6 +36,7 @@ class Treatment:
     sigma: np.ndarray | None = None  # their errors, unless they are as stated
     used: np.ndarray | bool = True  # over the axis
     binning: Binning | None = None
+    factor: float = 1.0  # by which they were scaled up
     outlier: float | None = None  # the position of a point whose stated error was raised
     modelled: ModelledNoise | None = None  # if the model of the noise gave the errors
     cut: Cut | None = None

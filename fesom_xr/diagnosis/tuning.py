@@ -101,6 +101,12 @@ CANCELLATION = 3
 # values would warn of what is routine in QMC.
 TOO_SMALL = 3
 TOO_SMALL_EXCEPT = 0.1
+# Bins are called samples of the mean if their errors are too small by what that implies, within this factor.
+# More finds them under stranger noise, and names them wrongly more often.
+LIKE_RESAMPLING = 2
+# The χ² of the best fit from which data is refused, if nothing explains it. Less refuses rough data, whose
+# spectrum may still be of use.
+HOPELESS_CHI2 = 300
 # The shares of the groups from which the report calls the noise correlated. They change only its words.
 CALLED_CORRELATED = 0.7
 CALLED_PARTLY_CORRELATED = 0.05

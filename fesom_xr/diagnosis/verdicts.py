@@ -8,6 +8,11 @@ from fesom_xr.diagnosis.wide_fit import WideFit
 from fesom_xr.members import LINEAR_TERMS, Member
 
 
+def require_fit(chi2: float) -> None:
+    if chi2 > tuning.HOPELESS_CHI2:
+        raise UnfitError.of(Cause.HOPELESS_MISFIT, chi2=chi2)
+
+
 def has_signal(fit: WideFit) -> bool:
     return fit.reduction.signal >= fit.floor + 2 * fit.slack  # a slack for the norm, and one for its place
 

@@ -14,6 +14,14 @@ SENTENCES = {
     Cause.ALL_ZERO: "the data is all zero. Leave it out.",
     Cause.ALL_NOISE: "no spectrum stands out from the noise of the data. Check it, or leave it out.",
     Cause.NO_FIT: _NO_FIT + "No cause was found. Plot the data, and check how it was read.",
+    Cause.HOPELESS_MISFIT: (
+        "no spectrum fits better than χ² = {chi2:.3g}, and no cause was found. Check the errors, or leave "
+        "them out so that they are estimated. Plot the data, and check how it was read."
+    ),
+    Cause.BREAKDOWN: (
+        "the fit broke down numerically ({reason}). Plot the data, and check how it was read. If it is "
+        "sound, this is a fault of fesom_xr: please report it."
+    ),
     Cause.NEGATIVE_WEIGHT: _NO_FIT
     + "One with negative weight does, as for an off-diagonal element: pass signed=True, or matrix.",
     Cause.SWAPPED_PARTS: _NO_FIT + "With Re and Im swapped one does: correct the order of the columns.",
@@ -36,6 +44,11 @@ SENTENCES = {
     Cause.ERRORS_TOO_SMALL: (
         "the data misses every spectrum by far more than its errors allow, so the errors were scaled up by "
         "about {factor:.2g}. Check that they are standard errors of the mean."
+    ),
+    Cause.RESAMPLED: (
+        "the bins scatter {factor:.3g} times less than the data misses every spectrum, as {resampling} "
+        "samples do, so the errors were scaled up. If they are such, set resampling='{resampling}', in "
+        "open_data or as an attr."
     ),
     Cause.NORM_FITTED: _OTHER_NORM
     + ", so the norm was fitted. norm='fit' or quantity='self_energy' accepts this.",
@@ -81,6 +94,8 @@ def of_blocks(diagnosis: MatrixDiagnosis) -> str:
 
 def of_treatment(treatment: Treatment) -> str:
     clauses = [_of_errors(treatment)]
+    if treatment.factor > 1:
+        clauses.append(f"scaled up {treatment.factor:.3g} times")
     if treatment.outlier is not None:
         clauses.append(f"raised for an outlier at {treatment.outlier:.4g}")
     if treatment.cut:

@@ -12,9 +12,12 @@ from fesom_xr.hermitian import adjoint
 from fesom_xr.results.access import fact, matrix_dims, spectra
 from fesom_xr.results.grids import frequencies
 from fesom_xr.results.real_axis import retarded
+from fesom_xr.results.statistics import quantiles_of
 
 VALUES = 2_000_000  # of the matrices that one task inverts
 SMALL = 0.25  # the size of M up to which artanh(M) / M = 1 + M²/3 will do
+LEAST_OF_MEDIAN = 0.15  # of −Im Σ. More leaves a smoother mean, and changes more realizations.
+SAMPLE = 400  # realizations that are enough to tell the median
 _ONE = ("_row", "_column")  # the dims of a scalar, as a matrix
 
 
@@ -34,7 +37,7 @@ def lattice_spectrum(
     edges = np.concatenate([distinct[:1], (distinct[1:] + distinct[:-1]) / 2, distinct[-1:]])
     # Σ is taken as linear between these. A single frequency has a cell of no width.
     nodes = np.union1d(edges, grid[(grid > edges[0]) & (grid < edges[-1])]) if distinct.size > 1 else edges
-    sigma, H = _aligned(retarded(result, nodes), H, dims)
+    sigma, H = _aligned(retarded(_without_rare_gaps(result), nodes), H, dims)
     room = max(1, VALUES // (nodes.size * H.sizes[dims[0]] ** 2))
     own = [dim for dim in H.dims if dim not in sigma.dims]
     chunk = min(room, sigma.sizes.get("realization", 1))
@@ -72,6 +75,30 @@ def _require_self_energy(result: xr.Dataset) -> None:
             "A lattice spectrum needs a diagonal element of Σ, or a square block on its diagonal. Select the "
             "same orbitals, by their labels, along both dims of the matrix."
         )
+
+
+def _without_rare_gaps(result: xr.Dataset) -> xr.Dataset:
+    """Where a few realizations happen to have no scattering, each would draw a thin band of its own into the
+    mean. So none may fall below a small share of the median. A gap that most of them have stays one."""
+    if result["A"].sizes.get("realization", 1) == 1:
+        return result
+    A, matrix = spectra(result), matrix_dims(result)
+    sample = A if "done" in result else A.isel(realization=slice(SAMPLE))
+    least = LEAST_OF_MEDIAN * quantiles_of(sample, np.array([0.5])).isel(quantile=0, drop=True)
+    lacking = xr.apply_ufunc(
+        _positive_part if matrix else lambda x: x.clip(0),
+        (least.variable - A.variable).chunk(dict.fromkeys(matrix, -1)),
+        input_core_dims=[matrix],
+        output_core_dims=[matrix],
+        dask="parallelized",
+        output_dtypes=[A.dtype],
+    )
+    return result.assign(A=A.copy(data=(A.variable + lacking).data))
+
+
+def _positive_part(matrices: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrices))
+    return vectors * values.clip(0)[..., None, :] @ adjoint(vectors)
 
 
 def _hamiltonian(

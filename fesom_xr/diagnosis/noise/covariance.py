@@ -45,6 +45,9 @@ class Noise:
             return None
         return vectors[keep] / np.maximum(spread[keep], tuning.LEAST_SPREAD)[:, None]
 
+    def times(self, factor: float) -> "Noise":
+        return replace(self, sigma=factor * self.sigma)
+
     def of_rows(self, keep: np.ndarray) -> "Noise":
         return Noise(self.sigma[keep], None if self.root is None else self.root[:, keep], self.samples)
 
