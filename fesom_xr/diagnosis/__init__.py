@@ -4,7 +4,7 @@ A diagnosis holds facts: the sign, the noise, the points that are used, the term
 makes the report's sentences from them.
 """
 
-from fesom_xr.diagnosis import matrix, scalar, signed
+from fesom_xr.diagnosis import causes, matrix, signed
 from fesom_xr.diagnosis.findings import UnfitError
 from fesom_xr.diagnosis.records import AnyDiagnosis, Refusal
 from fesom_xr.members import MatrixMember, Member
@@ -16,6 +16,6 @@ def diagnose(member: Member | MatrixMember, is_signed: bool) -> AnyDiagnosis:
     try:
         if isinstance(member, MatrixMember):
             return matrix.diagnose(member)
-        return signed.diagnose(member) if is_signed else scalar.diagnose(member)
+        return signed.diagnose(member) if is_signed else causes.diagnose_or_explain(member)
     except UnfitError as error:
         return Refusal(error.finding)

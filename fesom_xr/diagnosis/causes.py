@@ -1,66 +1,69 @@
-"""Why data misses every spectrum by far. A cause is named only after a fit has borne it out."""
+"""Why no spectrum fits. A remedy is named only if a whole diagnosis with it comes out sound."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from fesom_xr.diagnosis import tuning
-from fesom_xr.diagnosis.findings import Cause, UnfitError
-from fesom_xr.diagnosis.noise import rough_fit, tail
-from fesom_xr.diagnosis.noise.groups import Groups
-from fesom_xr.diagnosis.noise.rough_fit import RoughFit
-from fesom_xr.members import Member
-from fesom_xr.numerics import TINY, System, non_negative, without
+from fesom_xr.diagnosis import scalar, signed
+from fesom_xr.diagnosis.findings import Cause, Finding, UnfitError
+from fesom_xr.diagnosis.records import Diagnosis, SignedDiagnosis
+from fesom_xr.members import Member, Terms
+
+# With these, a fit succeeds only because it explains next to nothing.
+_UNSOUND = (Cause.LARGE_NOISE, Cause.OPEN_ENDED)
 
 
-def require_spectrum(member: Member, rough: RoughFit, doubt: np.ndarray) -> None:
-    """Refuse data that misses every spectrum by percents of its size, beyond its errors `doubt`."""
-    if not _fits_non_negative(rough, _tolerance(rough, doubt)):
-        raise refusal(member, rough)
+def diagnose_or_explain(member: Member) -> Diagnosis:
+    """Of a non-negative spectrum."""
+    try:
+        return scalar.diagnose(member)
+    except UnfitError as error:
+        raise UnfitError(_explained(member, error.finding)) from None
 
 
-def refusal(member: Member, rough: RoughFit) -> UnfitError:
-    rows, sigma = member.rows, _tolerance(rough, rough.grouped.doubt)
-    if rows.axis.statistics == "fermion" and rows.possible_terms == ("constant",):
-        swapped = np.roll(member.values, member.values.size // 2)
-        if _fits_non_negative(rough_fit.of_groups(rows, swapped, rough.groups, None), sigma):
-            return UnfitError.of(Cause.SWAPPED_PARTS)
-        has_growing_tail = np.ptp(rough.data[-tuning.TAIL_ROWS :]) > rough.grouped.size
-        if has_growing_tail and as_self_energy(member):
-            return UnfitError.of(Cause.SELF_ENERGY)
-    return UnfitError.of(Cause.NEGATIVE_WEIGHT if _fits_signed(rough, sigma) else Cause.NO_FIT)
+def _explained(member: Member, finding: Finding) -> Finding:
+    bare = replace(member, sigma=None, bins=None, covariance=None, signs=None, binding=frozenset())
+    if finding.cause in (Cause.SELF_ENERGY_BY_NORM, Cause.SELF_ENERGY_BY_CONSTANT):
+        return finding if _fits_as_self_energy(bare) else Finding(Cause.NO_FIT)
+    if finding.cause is not Cause.NO_FIT:
+        return finding
+    if _fits_as_self_energy(bare):
+        return Finding(Cause.SELF_ENERGY)
+    if _fits_swapped(bare):
+        return Finding(Cause.SWAPPED_PARTS)
+    return Finding(Cause.NEGATIVE_WEIGHT) if _fits_signed(bare) else finding
 
 
-def as_self_energy(member: Member) -> RoughFit | None:
-    """The rough fit of a fermionic Green's function when read as a self-energy, if there is one."""
-    rows = replace(member.rows, quantity="self_energy")
-    if member.rows.is_self_energy or "slope" not in rows.possible_terms:
+def _sound(
+    diagnose: Callable[[Member], Diagnosis | SignedDiagnosis], member: Member
+) -> Diagnosis | SignedDiagnosis | None:
+    try:
+        diagnosis = diagnose(member)
+    except UnfitError:
         return None
-    groups = Groups.of(rows).up_to(tail.swamped_from(rows, member.values))
-    rough = rough_fit.of_groups(rows, member.values, groups, None)
-    return rough if rough.fits else None
+    return None if any(finding.cause in _UNSOUND for finding in diagnosis.findings) else diagnosis
 
 
-def _tolerance(rough: RoughFit, doubt: np.ndarray) -> np.ndarray:
-    return tuning.ROUGH * rough.grouped.size + tuning.REFUSAL_IN_ERRORS * doubt
+def _fits_as_self_energy(member: Member) -> bool:
+    rows = replace(member.rows, quantity="self_energy")
+    if not rows.is_self_energy or member.rows.is_self_energy or not member.rows.possible_terms:
+        return False
+    return bool(_sound(scalar.diagnose, replace(member, rows=rows, terms=Terms(norm=None, constant=None))))
 
 
-def _system(rough: RoughFit, sigma: np.ndarray) -> System:
-    """Without the terms; and for a self-energy without its tail, which may be wrong."""
-    grouped = rough.grouped
-    kept = rough.groups.first <= (rough.plausible.far / 2 if grouped.rows.is_self_energy else np.inf)
-    columns = np.column_stack([grouped.kernel(grouped.coarse).T, rough.data]) / sigma[:, None]
-    return System.of(without((grouped.free / sigma[:, None])[kept], columns[kept]))
+def _fits_swapped(member: Member) -> bool:
+    rows = member.rows
+    if rows.axis.name != "matsubara" or not rows.fitted.all():
+        return False
+    swapped = replace(member, values=np.roll(member.values, member.values.size // 2))
+    return bool(_sound(scalar.diagnose, swapped)) or _fits_as_self_energy(swapped)
 
 
-def _fits_non_negative(rough: RoughFit, sigma: np.ndarray) -> bool:
-    kernel, data = _system(rough, sigma)
-    return rough.norm > 0 and rough_fit.is_rough_fit(non_negative(kernel, data).misfit, data.size)
-
-
-def _fits_signed(rough: RoughFit, sigma: np.ndarray) -> bool:
-    """Large weights that cancel could fit anything, so they have a price."""
-    kernel, data = _system(rough, sigma)
-    price = np.linalg.norm(kernel, axis=0) / np.linalg.norm(data).clip(TINY) / tuning.CANCELLATION
-    kernel, data = np.block([[kernel, -kernel], [price, price]]), np.append(data, 0)
-    return rough_fit.is_rough_fit(non_negative(kernel, data).misfit, data.size)
+def _fits_signed(member: Member) -> bool:
+    """Weights of both signs can follow any smooth curve for a while, so all of it must be followed."""
+    diagnosis = _sound(signed.diagnose, replace(member, terms=replace(member.terms, norm=None)))
+    if diagnosis is None:
+        return False
+    cut = diagnosis.treatment.cut
+    return cut is None or cut.cause != "drift"

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from fesom_xr import hermitian
-from fesom_xr.diagnosis import basis, scalar, signed, tuning
+from fesom_xr.diagnosis import basis, causes, signed, tuning
 from fesom_xr.diagnosis.findings import Cause, Finding, UnfitError
 from fesom_xr.diagnosis.reading import Reading, oriented
 from fesom_xr.diagnosis.records import Block, Diagnosis, Element, Extent, MatrixDiagnosis, Null
@@ -36,7 +36,7 @@ def diagnose(matrix: MatrixMember) -> MatrixDiagnosis:
     for i in range(matrix.size):
         if (i, i) in measured:
             with _in_element((i, i)):
-                diagonal[i] = scalar.diagnose(members[i, i])
+                diagonal[i] = causes.diagnose_or_explain(members[i, i])
     sign = _common_sign(list(diagonal.values()))
 
     components = {}

@@ -1,9 +1,9 @@
 """The one rule for weight that the data cannot see: far from the weight that it does see, there is none.
 
 Any data is blind somewhere. Times that start late miss high energies, a grid without τ = β misses very
-negative ones, and on the Matsubara axis far weight looks like a constant. A fit without a prior would put any
-amount there, to follow the noise of a single point. So every fit of the diagnosis pays a price for weight,
-which is nothing near the spectrum and steep beyond it.
+negative ones, bosonic frequencies without Ω = 0 miss the lowest, and on the Matsubara axis far weight looks
+like a constant. A fit without a prior would put any amount there, to follow the noise of a single point. So
+every fit of the diagnosis pays a price for weight, which is nothing near the spectrum and steep beyond it.
 """
 
 from dataclasses import dataclass
@@ -12,21 +12,31 @@ import numpy as np
 
 from fesom_xr.diagnosis import tuning
 from fesom_xr.members import Rows
+from fesom_xr.numerics import TINY
 
 
 @dataclass(frozen=True)
 class Plausible:
     norm: float  # of the weight that the data sees
     far: float  # the |ω| at which as much again would cost 1
+    near: float = 0.0  # the same towards ω = 0, if the data is blind there
 
     def price(self, omega: np.ndarray) -> np.ndarray:
         """Of a unit of weight. The square of the total price is added to the misfit."""
-        return (omega / self.far) ** tuning.FAR_POWER / self.norm
+        towards_zero = self.near / np.maximum(abs(omega), self.near / tuning.LIMIT_IN_FARS + TINY)
+        return ((omega / self.far) ** tuning.FAR_POWER + towards_zero**tuning.FAR_POWER) / self.norm
 
     @property
     def limit(self) -> float:
         """The |ω| beyond which the price leaves no weight worth a grid point."""
         return tuning.LIMIT_IN_FARS * self.far
+
+
+def nearest_seen(rows: Rows) -> float:
+    """The |ω| below which these rows hardly see weight. Only Ω = 0 sees a bosonic pole at ω = 0."""
+    axis = rows.axis
+    is_bosonic_matsubara = axis.name == "matsubara" and axis.statistics == "boson"
+    return tuning.NEAR_IN_FREQUENCIES * float(abs(axis.points).min()) if is_bosonic_matsubara else 0.0
 
 
 def wide_grid(rows: Rows, limit: float) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fesom_xr.diagnosis import causes, errors, terms, tuning, verdicts
+from fesom_xr.diagnosis import errors, terms, tuning, verdicts
 from fesom_xr.diagnosis.errors import Stated
 from fesom_xr.diagnosis.findings import Cause, UnfitError
 from fesom_xr.diagnosis.noise import outlier, rough_fit, tail
@@ -47,7 +47,12 @@ def diagnose(member: Member) -> Diagnosis:
         fit = _without_negative_energies(fit)
         of_window = verdicts.of_window(fit)
     treatment = errors.treatment_of(member, stated, estimate, fit.reading, fit.terms, sign, "swamped")
-    findings = (*errors.findings_of(stated, estimate), *verdicts.of_noise(fit), *of_terms, *of_window)
+    findings = (
+        *errors.findings_of(stated, estimate),
+        *verdicts.of_noise(fit.reading, fit.terms),
+        *of_terms,
+        *of_window,
+    )
     return Diagnosis(fit.reading, fit.extent, treatment, findings, sign)
 
 
@@ -65,14 +70,14 @@ def _chosen(member: Member, stated: Stated) -> _Choice:
             if _is_as_promised(turned, choice.stated, choice.fit, groups):
                 return choice
         if groups.count < LEAST_ROWS:
-            causes.require_spectrum(member, rough, rough.grouped.doubt)
+            verdicts.require_spectrum(rough, rough.grouped.doubt)
             return _Choice(fit, rough.sign, stated)
 
     estimate = estimate_noise(rough, measured, member.values, stated.sigma, may_cut)
     if estimate is None:
-        raise causes.refusal(member, rough)
+        raise UnfitError.of(Cause.NO_FIT)
     rough = estimate.rough
-    causes.require_spectrum(member, rough, np.maximum(rough.grouped.doubt, estimate.independent))
+    verdicts.require_spectrum(rough, np.maximum(rough.grouped.doubt, estimate.independent))
     turned = oriented(member, rough.sign)
     fit = terms.settled(errors.as_estimated(turned, stated, estimate), rough.plausible)
     stated = errors.enlarged(stated, estimate, fit.floor / fit.count)

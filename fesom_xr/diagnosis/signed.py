@@ -52,7 +52,9 @@ def diagnose(member: Member, outline: Poles | None = None, highest: float = np.i
         raise UnfitError.of(Cause.WRONG_SIGNED_TERM, name=name, given=member.terms[name] or 0.0)
     null = None if needed.norm else _null(reading, ridge, fit.cost)
     reading = replace(reading, terms=needed)
+    findings = errors.findings_of(stated, estimate)
     if outline is None:
+        findings += verdicts.of_noise(reading, fit.terms)
         if null:
             raise UnfitError.of(Cause.ALL_NOISE)
         outline = _own_outline(reading)
@@ -60,7 +62,7 @@ def diagnose(member: Member, outline: Poles | None = None, highest: float = np.i
         reading=reading,
         extent=_extent(outline, member.rows),
         treatment=errors.treatment_of(member, stated, estimate, reading, fit.terms, 1, first_cut="diagonal"),
-        findings=tuple(errors.findings_of(stated, estimate)),
+        findings=tuple(findings),
         outline=outline,
         null=null,
         constant=fit.terms["constant"],

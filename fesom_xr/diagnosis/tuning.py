@@ -43,6 +43,9 @@ FAR_IN_WIDTHS = 4
 FAR_IN_TEMPERATURES = 64
 FAR_POWER = 4
 LIMIT_IN_FARS = 12
+# Bosonic frequencies without Ω = 0 hardly see weight below this share of the lowest one. More doubts a true
+# narrow peak there, and less lets unseen weight swell the norm.
+NEAR_IN_FREQUENCIES = 0.2
 # At T = 0, the faintest share of the first times' signal that the lowest level may have. Less allows for
 # fainter ones, on a kernel that is harder to solve. The signal is the largest of so many points at each end,
 # and spans at most this range.
@@ -89,14 +92,10 @@ WRONG_NORM = 0.1
 SMALL_CONSTANT = 0.02
 # By this factor the norm must fall as a self-energy, for that to be named. Less would misname wide spectra.
 STAND_IN = 3
-# The last rows, whose spread shows a growing tail. Fewer miss a slow growth.
-TAIL_ROWS = 8
 # The noise is as large as the data if no point stands so many errors clear. More warns of usable data.
 CLEAR_SIGNAL = 5
 # The errors that data may miss by, beside ROUGH, before it is refused. More passes unphysical data as noise.
 REFUSAL_IN_ERRORS = 1.5
-# Signed weights may exceed what the data needs by this factor at no real cost. More would fit anything.
-CANCELLATION = 3
 # A warning says that errors are too small if they grew so much on all but this share of the groups. Smaller
 # values would warn of what is routine in QMC.
 TOO_SMALL = 3
@@ -148,6 +147,8 @@ FREEDOM_IN_WIDTHS = 2
 SIGNED_IN_WIDTHS = 2.5
 # The root of the cost of all weight in the sparsest fit. More cancels less, and fits worse.
 SPARSITY = 10
+# There, weights may exceed what the data needs by this factor at no real cost. More would fit anything.
+CANCELLATION = 3
 # The least share of a pole in an outline. Less lets poles that fit noise stretch the window.
 LEAST_OUTLINE_SHARE = 0.003
 # The width of an outline's poles, relative to their mean. More widens the window of a lone pole.

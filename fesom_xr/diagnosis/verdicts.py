@@ -1,11 +1,33 @@
-"""Refusals and warnings that follow from the wide fit: of its signal, its noise, its terms and its window."""
+"""Refusals and warnings that follow from the first fits: of the signal, the noise, the terms and the window."""
+
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from fesom_xr.diagnosis import causes, terms, tuning
+from fesom_xr.diagnosis import terms, tuning
 from fesom_xr.diagnosis.findings import Cause, Finding, UnfitError
+from fesom_xr.diagnosis.noise import rough_fit, tail
+from fesom_xr.diagnosis.noise.groups import Groups
+from fesom_xr.diagnosis.noise.rough_fit import RoughFit
+from fesom_xr.diagnosis.reading import Reading
 from fesom_xr.diagnosis.wide_fit import WideFit
 from fesom_xr.members import LINEAR_TERMS, Member
+from fesom_xr.numerics import System, non_negative, without
+
+
+def require_spectrum(rough: RoughFit, doubt: np.ndarray) -> None:
+    """Refuse data that misses every spectrum by percents of its size, beyond its errors `doubt`.
+
+    The terms are left free, and a self-energy's tail is left out, since it may be wrong.
+    """
+    grouped = rough.grouped
+    sigma = (tuning.ROUGH * grouped.size + tuning.REFUSAL_IN_ERRORS * doubt)[:, None]
+    kept = rough.groups.first <= (rough.plausible.far / 2 if grouped.rows.is_self_energy else np.inf)
+    columns = np.column_stack([grouped.kernel(grouped.coarse).T, rough.data]) / sigma
+    kernel, data = System.of(without((grouped.free / sigma)[kept], columns[kept]))
+    if not (rough.norm > 0 and rough_fit.is_rough_fit(non_negative(kernel, data).misfit, data.size)):
+        raise UnfitError.of(Cause.NO_FIT)
 
 
 def require_fit(chi2: float) -> None:
@@ -26,10 +48,8 @@ def of_terms(member: Member, fit: WideFit) -> tuple[WideFit, list[Finding]]:
         _require_small_constant(member, fit)
     norms = {"found": fit.extent.norm, "given": member.terms.norm or 0.0}
     mismatch = abs(norms["found"] / norms["given"] - 1) if "norm" in names else 0.0
-    if mismatch > tuning.WRONG_NORM and fit.extent.farthest > fit.reading.rows.reach / 2:
-        rival = causes.as_self_energy(member)
-        if rival and rival.norm < norms["found"] / tuning.STAND_IN:  # far weight stood in for a constant
-            raise UnfitError.of(Cause.SELF_ENERGY_BY_NORM, **norms)
+    if mismatch > tuning.WRONG_NORM and _stands_in_for_constant(member, fit):
+        raise UnfitError.of(Cause.SELF_ENERGY_BY_NORM, **norms)
 
     findings = []
     if "norm" in insisted:
@@ -45,6 +65,18 @@ def of_terms(member: Member, fit: WideFit) -> tuple[WideFit, list[Finding]]:
     return fit, findings
 
 
+def _stands_in_for_constant(member: Member, fit: WideFit) -> bool:
+    """Whether the weight of a Green's function lies far out, and mostly goes once it is read as a self-energy."""
+    rows = replace(member.rows, quantity="self_energy")
+    if member.rows.is_self_energy or "slope" not in rows.possible_terms:
+        return False
+    if fit.extent.farthest <= fit.reading.rows.reach / 2:
+        return False
+    groups = Groups.of(rows).up_to(tail.swamped_from(rows, member.values))
+    rival = rough_fit.of_groups(rows, member.values, groups, None)
+    return rival.fits and rival.norm < fit.extent.norm / tuning.STAND_IN
+
+
 def _require_small_constant(member: Member, fit: WideFit) -> None:
     """The data contradicts its constant. That is mended only if it is slight, or was merely assumed."""
     found, given = fit.terms["constant"], member.terms.constant or 0.0
@@ -56,10 +88,9 @@ def _require_small_constant(member: Member, fit: WideFit) -> None:
         raise UnfitError.of(Cause.SELF_ENERGY_BY_CONSTANT, found=found)
 
 
-def of_noise(fit: WideFit) -> list[Finding]:
+def of_noise(reading: Reading, fitted_terms: Mapping[str, float]) -> list[Finding]:
     """Noise that is as large as the data explains anything, also a file that was read wrongly."""
-    reading = fit.reading
-    linear = reading.rows.term_columns() @ [fit.terms[name] for name in LINEAR_TERMS]
+    linear = reading.rows.term_columns() @ [fitted_terms[name] for name in LINEAR_TERMS]
     clearest = float(np.max(abs(reading.values - linear) / reading.noise.sigma))
     return [Finding.of(Cause.LARGE_NOISE, clearest=clearest)] if clearest < tuning.CLEAR_SIGNAL else []
 

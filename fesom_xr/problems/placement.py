@@ -6,6 +6,7 @@ import numpy as np
 from scipy import interpolate
 
 from fesom_xr.diagnosis.noise.rough_fit import SPLINE_DEGREE
+from fesom_xr.diagnosis.plausible import nearest_seen
 from fesom_xr.diagnosis.reading import Reading
 from fesom_xr.diagnosis.records import Extent
 from fesom_xr.diagnosis.reduction import Reduction, Whitened, reduce
@@ -69,7 +70,7 @@ class Placement:
 
         Errors that even the `floor` does not meet are too small; bands from them would be too narrow.
         """
-        reduction, cells, unit = self.reduction, self.cells, self.extent.spread
+        reduction, cells, unit, rows = self.reduction, self.cells, self.extent.spread, self.reading.rows
         inflation, (low, high) = max(1.0, floor / reduction.count), self.extent.window
         return Problem(
             kernel=reduction.kernel / np.sqrt(inflation),
@@ -88,7 +89,7 @@ class Placement:
             even=cells.symmetric,
             frame=(frame[frame.size // 2 :] if cells.symmetric else frame) / unit,
             curve=interpolate.BSpline(self.curve.t, self.curve.c / np.sqrt(inflation), self.curve.k),
-            is_bosonic=self.reading.rows.axis.statistics == "boson",
+            may_be_static=(rows.axis.statistics == "boson" or rows.symmetric) and not nearest_seen(rows),
             guess=self._guess(),
             stream=self.reading.stream,
         )

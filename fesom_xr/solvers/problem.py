@@ -34,7 +34,7 @@ class Problem:
     even: bool  # the grid is the half ω ≥ 0 of a symmetric spectrum
     frame: np.ndarray  # the grid on which the priors are defined; `omega` may refine it
     curve: BSpline  # the kernel as a function of u = asinh(ω / resolution), over the window
-    is_bosonic: bool
+    may_be_static: bool  # it is of a kind that has poles at exactly ω = 0, and the data would see one
     guess: np.ndarray | None  # a given starting spectrum or default model, as weights that sum to 1
     stream: int  # keys the random numbers, beside the seed
 

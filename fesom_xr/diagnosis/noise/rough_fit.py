@@ -14,7 +14,7 @@ from scipy import interpolate, ndimage
 
 from fesom_xr.diagnosis import tuning
 from fesom_xr.diagnosis.noise.groups import Groups
-from fesom_xr.diagnosis.plausible import Plausible, wide_grid
+from fesom_xr.diagnosis.plausible import Plausible, nearest_seen, wide_grid
 from fesom_xr.members import Rows
 from fesom_xr.numerics import TINY, System, finer, non_negative, triangular, without
 
@@ -49,7 +49,7 @@ class Grouped:
             groups=groups,
             values=values,
             kernel=_kernel_of_nodes(averaged, omega),
-            coarse=np.arcsinh(rows.axis.span * omega[is_every_other]),
+            coarse=np.arcsinh(rows.axis.span * omega[is_every_other & (abs(omega) >= nearest_seen(rows))]),
             free=free,
             size=float(abs(varying).max()) or float(abs(values).max()),
             scatter=scatter,
@@ -111,7 +111,7 @@ class RoughFit:
     def plausible(self) -> Plausible:
         beta = self.grouped.rows.axis.span
         far = np.hypot(tuning.FAR_IN_WIDTHS * self.width, tuning.FAR_IN_TEMPERATURES / beta)
-        return Plausible(self.norm, float(far))
+        return Plausible(self.norm, float(far), nearest_seen(self.grouped.rows))
 
     def on(self, groups: Groups, values: np.ndarray, stated: np.ndarray | None) -> "RoughFit":
         """The same kind of fit, on fewer groups."""

@@ -109,7 +109,7 @@ class Search:
         is_at_zero = (
             abs(moments.centre - self.zero) < tuning.STATIC_WITHIN * problem.resolution / problem.scale
         )
-        if name == "pole" and is_at_zero and (problem.is_bosonic or problem.even):
+        if name == "pole" and is_at_zero and problem.may_be_static:
             name = "static"
         return _Summand(feature(name), feature(name).start(moments))
 
