@@ -30,6 +30,7 @@ class Cause(StrEnum):
     LARGE_NOISE = auto()
     HIDDEN_SIDE = auto()
     OPEN_ENDED = auto()
+    HIDDEN_CENTRE = auto()
     # Notes, which need no action.
     SOME_UNSEEN = auto()
 

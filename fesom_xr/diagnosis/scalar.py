@@ -42,18 +42,13 @@ def diagnose(member: Member) -> Diagnosis:
     if not verdicts.has_signal(fit):
         raise UnfitError.of(Cause.ALL_NOISE)
     fit, of_terms = verdicts.of_terms(oriented(member, sign), fit)
-    of_window = []
+    findings = [*errors.findings_of(stated, estimate), *verdicts.of_noise(fit.reading, fit.terms), *of_terms]
+    findings += verdicts.of_centre(fit)
     if "omega" not in member.binding:
         fit = _without_negative_energies(fit)
-        of_window = verdicts.of_window(fit)
+        findings += verdicts.of_window(fit)
     treatment = errors.treatment_of(member, stated, estimate, fit.reading, fit.terms, sign, "swamped")
-    findings = (
-        *errors.findings_of(stated, estimate),
-        *verdicts.of_noise(fit.reading, fit.terms),
-        *of_terms,
-        *of_window,
-    )
-    return Diagnosis(fit.reading, fit.extent, treatment, findings, sign)
+    return Diagnosis(fit.reading, fit.extent, treatment, tuple(findings), sign)
 
 
 def _chosen(member: Member, stated: Stated) -> _Choice:

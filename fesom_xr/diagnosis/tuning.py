@@ -80,6 +80,9 @@ UNSEEN_SHARE = 0.1
 UNSEEN_NORM = 0.5
 UNSEEN_DISTANCE = 2
 
+# Weight near ω = 0 is called unseen if that reaches this share of the standard deviation. It trades the same.
+UNSEEN_CENTRE = 0.05
+
 # ---- Terms and causes
 
 # The first rows, which no wrong tail has reached. More give a surer scale, unless the tail is wrong early.
@@ -123,8 +126,10 @@ SCATTER_SPAN = 9
 # Beside a constant, the errors fall to ROUGH times so many median values. Less finds fainter side bands of a
 # strong pole, and takes more wrong tails for such.
 TYPICAL_TAIL = 3
-# At its last frequency, Σ may be off by ROUGH times ω over this. Less admits wilder tails, and vaguer scales.
+# At its last frequency, Σ may be off by ROUGH times ω over the first, or times the second times all that Σ
+# varies. Allowing more admits wilder tails, and gives vaguer scales.
 TAIL_GROWTH = 3
+MOST_TAIL_GROWTH = 30
 # The groups from which a tail of Σ may bend as ω³. With fewer, that term would take up the signal.
 ROWS_FOR_CUBE = 96
 # The groups down to which a tail that does not fit is halved. Fewer would fit any data at last.
@@ -290,10 +295,8 @@ LOW_QUANTILE = 0.2
 NO_SCATTER = 10
 SMOOTH_RESIDUAL = 0.5
 ROWS_FOR_SMOOTHNESS = 16
-# Without an optional component, the rest is fitted again if the cost rose by between these. A wider range
-# drops more components that are not needed, and is slower.
+# Without an optional component, the rest is fitted again if the cost rose by this. Less is slower.
 REFIT_FROM = 3
-REFIT_UP_TO = 160.0
 # The cost by which a blend must win. It is less than DECISIVE, since a formula makes it likely.
 BLEND_MARGIN = 4
 
@@ -325,8 +328,10 @@ MOMENTS = 6
 MOMENTS_UP_TO = 0.05
 # Moments are taken for the formula unless poles follow it so many times further down. More cuts less often.
 SAME_FORMULA = 1.5
-# The share of the frequencies below a formula that is trusted. More resolves more, and takes in more blends.
+# The share of the frequencies below a formula that is trusted, and the widths of the spectrum up to which they
+# are kept anyway. More of either resolves more, and takes in more blends.
 TRUSTED_BEFORE_FORMULA = 0.58
+NEEDED_IN_WIDTHS = 1.4
 # Its poles lie within so many reaches, and are each so many times the data. More predicts stranger formulas,
 # and is surprised later.
 FORMULA_IN_REACHES = 2

@@ -95,6 +95,12 @@ def of_noise(reading: Reading, fitted_terms: Mapping[str, float]) -> list[Findin
     return [Finding.of(Cause.LARGE_NOISE, clearest=clearest)] if clearest < tuning.CLEAR_SIGNAL else []
 
 
+def of_centre(fit: WideFit) -> list[Finding]:
+    if fit.plausible.near <= tuning.UNSEEN_CENTRE * fit.extent.spread or fit.reading.terms.norm is not None:
+        return []
+    return [Finding.of(Cause.HIDDEN_CENTRE, lowest=float(abs(fit.reading.rows.points).min()))]
+
+
 def of_window(fit: WideFit) -> list[Finding]:
     """Where the data would allow weight well beyond the window, it is the rule that has ended it."""
     extent, rows = fit.extent, fit.reading.rows

@@ -67,6 +67,10 @@ SENTENCES = {
         "{high:.3g}, so the norm and the outer spectrum are guesses. Supply more points, or "
         "omega=(low, high) and norm."
     ),
+    Cause.HIDDEN_CENTRE: (
+        "without Ω = 0, the data hardly sees weight well below |ω| = {lowest:.3g}. The spectrum there, and so "
+        "its norm, are guesses. Supply the static value, or norm."
+    ),
     Cause.SOME_UNSEEN: (
         "the data would also allow {share:.0%} more weight beyond the window. None was assumed."
     ),

@@ -52,9 +52,10 @@ def _pruned(model: NoiseModel, start: Candidate) -> Candidate:
     for optional in ("drift", "smooth"):
         if optional not in best.names:
             continue
-        simpler = evaluate(model, best.theta, [name for name in best.names if name != optional], best.nodes)
-        if best.cost + tuning.REFIT_FROM < simpler.cost < best.cost + tuning.REFIT_UP_TO:
-            simpler = minimize(model, simpler)
+        rest = [name for name in best.names if name != optional]
+        simpler = evaluate(model, best.theta, rest, best.nodes)
+        if simpler.cost > best.cost + tuning.REFIT_FROM:  # it may have taken over what the rest can explain
+            simpler = minimize(model, min(simpler, _start(model, rest), key=lambda fit: fit.cost))
         if simpler.cost < best.cost + tuning.DECISIVE:
             best = simpler
     return best

@@ -83,7 +83,7 @@ def estimate_noise(
     if count < model.groups.count and "drift" in best.names:
         cut = "drift"
     if may_be_blended:
-        count = min(count, _before_blend(model.groups))
+        count = min(count, _before_blend(model.rough))
     widened = _widened(model, best, values)
     white, correlated = best.matrices["white"].diagonal(), best.matrices["correlated"].diagonal()
     return Estimate(
@@ -140,10 +140,15 @@ def _before_drift(model: NoiseModel, best: Candidate) -> int:
     return _count_up_to(model.groups, highest, tuning.POINTS_BEFORE_DRIFT)
 
 
-def _before_blend(head: Groups) -> int:
-    """The last points before a formula are never trusted. A solver puts one where its own data goes wrong,
-    and often blends the two. A sharp spectrum could explain either, so no fit would show it."""
-    return _count_up_to(head, tuning.TRUSTED_BEFORE_FORMULA * head.last[-1], tuning.POINTS_BEFORE_BLEND)
+def _before_blend(head: RoughFit) -> int:
+    """The last points before a formula are not trusted, unless the spectrum cannot be seen without them.
+
+    A solver puts a formula where its own data goes wrong, and often blends the two. A sharp spectrum could
+    explain either, so no fit would show it.
+    """
+    trusted = tuning.TRUSTED_BEFORE_FORMULA * head.groups.last[-1]
+    needed = tuning.NEEDED_IN_WIDTHS * head.width
+    return _count_up_to(head.groups, max(trusted, needed), tuning.POINTS_BEFORE_BLEND)
 
 
 def _count_up_to(groups: Groups, highest: float, least_points: int) -> int:

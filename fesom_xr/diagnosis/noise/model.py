@@ -15,6 +15,7 @@ from fesom_xr.diagnosis import tuning
 from fesom_xr.diagnosis.noise import series
 from fesom_xr.diagnosis.noise.rough_fit import RoughFit
 from fesom_xr.diagnosis.tuning import Normal
+from fesom_xr.kernels import LARGEST_EXPONENT
 
 Parameters = dict[str, float]
 
@@ -26,7 +27,8 @@ class Component:
     arguments: tuple[str, ...] = ()  # the parameters of the shape
 
     def amplitude(self, theta: Parameters) -> np.ndarray:
-        return np.exp(sum(theta[name] * feature for name, feature in self.features.items()))
+        logarithm = sum(theta[name] * feature for name, feature in self.features.items())
+        return np.exp(np.clip(logarithm, -LARGEST_EXPONENT / 2, LARGEST_EXPONENT / 2))  # trial steps go far
 
 
 class NoiseModel:

@@ -210,8 +210,11 @@ def _envelope(grouped: Grouped) -> np.ndarray:
     # The constant may be off by as much as a typical value, and in a self-energy that error grows as ω².
     typical = tuning.TYPICAL_TAIL * np.median(from_here_on)
     envelope = from_here_on.clip(typical).clip(tuning.ROUGH**2 * size, size)
+    if not rows.is_self_energy:
+        return envelope
     x = groups.centre
-    return envelope + x / tuning.TAIL_GROWTH * (x / x[-1]) if rows.is_self_energy else envelope
+    at_end = min(x[-1] / tuning.TAIL_GROWTH, tuning.MOST_TAIL_GROWTH * from_here_on[0])
+    return envelope + at_end * (x / x[-1]) ** 2
 
 
 def _rough_terms(grouped: Grouped) -> np.ndarray:
