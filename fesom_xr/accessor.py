@@ -1,17 +1,19 @@
 """`Dataset.fesom` and `DataArray.fesom`: the public methods, and their documentation. They only forward."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Generic, Literal, TypeVar
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from fesom_xr import workflows
 from fesom_xr.errors import InputError
 from fesom_xr.options import AlphaRule, Grid, Guess, Method, Moment, Priors, Proposal, flag
-from fesom_xr.results import export, lattice, real_axis, report, statistics
+from fesom_xr.results import export, integrals, lattice, real_axis, report, statistics
 from fesom_xr.results.access import finished_spectra
+from fesom_xr.results.bounds import bounds_of, resolution_of
 from fesom_xr.results.grids import without_holes
 from fesom_xr.results.real_axis import Function
 from fesom_xr.results.resolution import blurred
@@ -145,15 +147,47 @@ class _Shared(Generic[Given]):
 
 @xr.register_dataset_accessor("fesom")
 class Accessor(_Shared[xr.Dataset]):
-    def weight(self, low: float, high: float) -> xr.Dataset:
-        """∫A dω from low to high, as `weight`, and its standard deviation, as `error`."""
-        return statistics.weight(self._given, low, high)
+    def bounds(
+        self,
+        p: float = 0.95,
+        *,
+        resolution: float | ArrayLike | xr.DataArray | None = None,
+        omega: ArrayLike | None = None,
+    ) -> xr.DataArray:
+        """The least and the greatest smoothed spectrum among all non-negative ones that fit the data.
+
+        They are shaped as `band`, but rest on no prior: with the probability p, the true curve lies between
+        them at all ω and all resolutions at once. `resolution` is the standard deviation of the Gaussian: a
+        number, or an array over `omega`, and by default `resolution()`. `omega` is by default the result's
+        grid. An unbounded value is inf. Off the diagonal of a matrix, they are NaN.
+        """
+        return bounds_of(self._given, p, resolution, omega)
+
+    def resolution(self) -> xr.DataArray:
+        """How fine the data sees at each ω: the finest Gaussian width at which `bounds()` are tight.
+
+        Tight means that both 95% bounds lie within 25% of their middle. It is inf where they never do.
+        """
+        return resolution_of(self._given)
+
+    def integral(self, f: Callable[[np.ndarray], ArrayLike], *, p: float = 0.95) -> xr.Dataset:
+        """∫ f(ω) A(ω) dω, as `value`, with the ensemble's `error` and its bounds `lower` and `upper`.
+
+        f takes an array of any real frequencies. The bounds hold for every non-negative spectrum that fits,
+        with the probability p. They are NaN where `bounds()` refuses, and that says why.
+        """
+        return integrals.integral(self._given, f, p)
+
+    def weight(self, low: float, high: float, *, p: float = 0.95) -> xr.Dataset:
+        """∫A dω from low to high, as `weight`, with `error`, `lower` and `upper` as for `integral`."""
+        return integrals.weight(self._given, low, high, p)
 
     def peaks(self) -> xr.Dataset:
         """The peaks that a tenth of the realizations or more have, along `peak`, from left to right.
 
         Each has `position`, `weight` and `width` (a standard deviation), their errors such as `weight_error`,
-        and `share`: from 0.9 on, take it as real. A self-energy also has `Z` and `scattering_rate`.
+        and `share`: a high one means likely. It is real if it is `proven`: then every spectrum that fits has
+        a maximum there, once it is smoothed to `proven_at`. A self-energy also has `Z` and `scattering_rate`.
         """
         from fesom_xr.results import peaks
 
@@ -229,6 +263,7 @@ class Accessor(_Shared[xr.Dataset]):
         window: tuple[float, float] | None = None,
         share: bool = False,
         tex: bool = False,
+        bounds: bool = False,
     ) -> "Figure":
         """The mean, its bands and the first `realizations`, above the residuals of the fit.
 
@@ -236,11 +271,13 @@ class Accessor(_Shared[xr.Dataset]):
         With `ax`, only the spectrum is drawn, into those axes. Poles get a `resolution` of their own, which
         the figure states; 0 draws the spectrum as it is. `function` names what is drawn. `window` is the
         range of ω, by default where the weight is. With `share`, all panels have the same axes. With `tex`,
-        labels may hold $mathematics$.
+        labels may hold $mathematics$. bounds=True adds `bounds()`, and smooths all curves as those are.
+
+        Each dash and each gap of the ruler at the top is as long as `resolution()` there.
         """
         from fesom_xr.results.figures import panels, spectra
 
-        look = panels.Look(bands, realizations, kind, along, ax, resolution, window, share, tex)
+        look = panels.Look(bands, realizations, kind, along, ax, resolution, window, share, tex, bounds)
         return spectra.plot_result(self._given, function, look)
 
     def plot_alpha(self) -> "Figure":

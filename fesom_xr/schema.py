@@ -26,6 +26,11 @@ class Variable(NamedTuple):
     per_realization: bool = False
     only: str = ""  # the trait of the runs that have it, if not all do
     per_element: bool = False  # of a matrix
+    is_real: bool = False  # even where the elements of the matrix are complex
+
+    @property
+    def may_be_complex(self) -> bool:
+        return self.per_element and not self.is_real
 
     def of_matrix(self, matrix: tuple[str, ...]) -> "Variable":
         return self._replace(dims=(*matrix, *self.dims)) if self.per_element else self
@@ -63,6 +68,46 @@ HEADER = {
     "omega_min": Variable("A is 0 below this"),
     "omega_max": Variable("A is 0 above this"),
 }
+
+
+class Facts(NamedTuple):
+    """The single numbers of a constraint. Their names are the labels of the dim `constraint_fact`."""
+
+    axis: float  # its place in AXES
+    statistics: float  # and in STATISTICS
+    beta: float
+    even: float  # 1 if A(−ω) = A(ω) was imposed, else 0
+    real_probes: float  # the first so many probes are Re K, and the others Im K
+    scale: float  # πT, or what stands for it at T = 0
+    first: float  # the frequencies between which the kernel is known to its last digits
+    last: float
+    low: float  # the window that the user gave, or ∓inf
+    high: float
+    norm: float  # 0 if it was fitted
+    norm_fitted: float  # this and the next three are 1 or 0
+    constant_fitted: float
+    slope_fitted: float
+    correlated: float  # the noise
+    samples: float  # the independent bins behind its covariance; inf if that is known
+    data_points: float  # once they are whitened
+    rest: float  # their misfit outside the directions that are kept
+    inexact: float  # the errors by which the mixing may miss the kernel
+
+
+def _of_constraint(description: str, *dims: str) -> Variable:
+    return Variable(f"for the bounds: {description}", dims, only="positive", per_element=True, is_real=True)
+
+
+# What the data demands of a non-negative spectrum; see `bounds.constraint`.
+CONSTRAINT = {
+    "constraint_mixing": _of_constraint("from the probes to the rows", "constraint_row", "constraint_probe"),
+    "constraint_data": _of_constraint("the whitened data, in few rows", "constraint_row"),
+    "constraint_points": _of_constraint("the points of the probes", "constraint_probe"),
+    "constraint_facts": _of_constraint("the norm, the window and the like", "constraint_fact"),
+}
+# They are the same for all results, so that xarray can join them. Data with eight digits fills most of them.
+CONSTRAINT_SIZES = {"constraint_row": 56, "constraint_probe": 112, "constraint_fact": len(Facts._fields)}
+
 # The part that is solved, block by block.
 SOLVED = {
     "A": Variable("spectrum", ("omega",), per_realization=True, per_element=True),
@@ -85,6 +130,7 @@ SOLVED = {
     "alpha_probability": Variable("posterior probability of each α; sums to 1", ("alpha",), only="maxent"),
     "error_scale": Variable("cov(A) = error_scale·A·δ(ω − ω′) − Σ modes(ω)·modes(ω′)", only="maxent"),
     "error_modes": Variable("the modes of error_scale", ("mode", "omega"), only="maxent"),
+    **CONSTRAINT,
 }
 RESERVED = {dim for v in (INPUT | SOLVED).values() for dim in v.dims} - {AXIS, "sample"}
 RESERVED |= {"realization", "quantile"}
@@ -98,7 +144,7 @@ def solved(*traits: str, matrix: tuple[str, ...] = ()) -> dict[str, Variable]:
     return {
         name: variable.of_matrix(matrix)._replace(
             per_realization=variable.per_realization and "maxent" not in traits,
-            dtype="complex128" if variable.per_element and "complex" in traits else variable.dtype,
+            dtype="complex128" if "complex" in traits and variable.may_be_complex else variable.dtype,
         )
         for name, variable in SOLVED.items()
         if variable.only in ("", *traits)

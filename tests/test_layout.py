@@ -23,8 +23,9 @@ MAY_IMPORT = {
     "problems": {"members", "diagnosis", "solvers"},
     "solvers": set(),
     "store": {"readers"},
-    "run": {"members", "diagnosis", "problems", "solvers", "store"},
-    "results": set(),
+    "bounds": {"members", "diagnosis", "solvers"},
+    "run": {"members", "diagnosis", "problems", "solvers", "bounds", "store"},
+    "results": {"members", "diagnosis", "bounds"},
 }
 
 
@@ -44,7 +45,7 @@ def test_imports_point_one_way():
             names = [f"{name}.".split(".") for name in imported(path)]
             allowed = BASE | {part} | (set() if part in BASE else MAY_IMPORT[part])
             assert {name[1] for name in names if name[0] == "fesom_xr"} <= allowed, path
-            if part in ("diagnosis", "problems", "solvers"):
+            if part in ("diagnosis", "problems", "solvers", "bounds"):
                 assert not {name[0] for name in names} & {"xarray", "dask", "zarr"}, path
 
 
@@ -54,7 +55,7 @@ def test_priors_know_no_method():
         assert not [name for name in imported(path) if f"{name}.".startswith(methods)], path
 
 
-@pytest.mark.parametrize("stage", ["members", "diagnosis", "problems", "solvers"])
+@pytest.mark.parametrize("stage", ["members", "diagnosis", "problems", "solvers", "bounds"])
 def test_every_tuned_number_is_explained_and_used(stage):
     path = PACKAGE / stage / "tuning.py"
     source = path.read_text(encoding="utf-8")
@@ -75,12 +76,14 @@ def test_every_finding_has_its_sentence():
 @pytest.mark.parametrize("method", ["fesom", "maxent"])
 def test_a_result_is_what_the_schema_says(method):
     result = run(self_energy(), method=method, realizations=2).drop_vars("G_fit")
-    described = schema.HEADER | schema.solved(method, "constant", "slope")
+    described = schema.HEADER | schema.solved(method, "positive", "constant", "slope")
     assert {name: v.attrs["long_name"] for name, v in result.items()} == {
         name: v.description for name, v in described.items()
     }
 
 
 def test_the_manual_names_every_variable():
-    text = (Path(__file__).parents[1] / "docs/conventions.md").read_text(encoding="utf-8")
+    docs = Path(__file__).parents[1] / "docs"
+    text = "".join((docs / page).read_text(encoding="utf-8") for page in ("conventions.md", "store.md"))
+    assert not [name for name in schema.Facts._fields if f"`{name}`" not in text]
     assert not [name for name in schema.INPUT | schema.HEADER | schema.SOLVED if f"`{name}`" not in text]

@@ -135,8 +135,14 @@ def as_one_fit(result: xr.Dataset) -> xr.Dataset | None:
         return None
     for name, variable in (HEADER | SOLVED).items():
         if name in result and not variable.per_realization and "realization" in result[name].dims:
-            first = result[name].isel(realization=0, drop=True)
-            if name == "G" and not result[name].variable.broadcast_equals(first.variable):
+            if name == "G" and differs_between_runs(result[name]):
                 return None
-            result = result.assign({name: first})
+            result = result.assign({name: result[name].isel(realization=0, drop=True)})
     return result
+
+
+def differs_between_runs(values: xr.DataArray) -> bool:
+    """Whether runs that were joined along `realization` disagree on these values."""
+    if "realization" not in values.dims:
+        return False
+    return not values.variable.broadcast_equals(values.variable.isel(realization=0))

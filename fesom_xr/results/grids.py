@@ -33,6 +33,12 @@ def require_window(values: xr.DataArray, low: float, high: float) -> None:
         require_whole(values, "The weight in this window")
 
 
+def is_even(omega: np.ndarray, spectra: np.ndarray) -> bool:
+    """Whether A(−ω) = A(ω) but for rounding, which no fit is unless that was imposed."""
+    is_grid_even = np.allclose(omega, -omega[::-1], rtol=0, atol=1e-9 * np.ptp(omega))
+    return is_grid_even and np.allclose(spectra, spectra[..., ::-1], rtol=1e-12, atol=0)
+
+
 def without_holes(values: xr.DataArray) -> xr.DataArray:
     """Results that xarray has joined lie on the union of their grids, each with NaN at the others' points."""
     if "omega" not in values.dims or values.sizes["omega"] <= (own := own_grid(values)).size:

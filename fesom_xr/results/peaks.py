@@ -1,4 +1,4 @@
-"""Which peaks the realizations agree on, and a self-energy's quasiparticles."""
+"""Which peaks the realizations agree on, which ones the data proves, and a self-energy's quasiparticles."""
 
 from functools import partial
 from itertools import pairwise
@@ -7,9 +7,14 @@ import numpy as np
 import xarray as xr
 from scipy import signal
 
+from fesom_xr.bounds import maxima
+from fesom_xr.bounds.constraint import Constraint
+from fesom_xr.bounds.feasible import Feasible
+from fesom_xr.bounds.tuning import PROBABILITY
 from fesom_xr.errors import InputError
 from fesom_xr.kernels import trapezoid_weights
-from fesom_xr.results import real_axis
+from fesom_xr.numerics import Poles
+from fesom_xr.results import constraints, real_axis
 from fesom_xr.results.access import (
     beta_of,
     by_temperature,
@@ -21,7 +26,7 @@ from fesom_xr.results.access import (
     members_of,
     required_beta,
 )
-from fesom_xr.results.grids import require_whole
+from fesom_xr.results.grids import is_even, require_whole
 from fesom_xr.results.resolution import gaussian_matrix
 
 SAMPLE = 400  # realizations that are looked at
@@ -29,11 +34,17 @@ FINEST = 0.02  # in units of T: what lies closer together is one peak
 DIP = 0.25  # a peak stands above the valleys on both sides by at least this share of its height
 LEAST_WEIGHT = 0.003  # of a peak, as a share of the norm
 LEAST_SHARE = 0.1  # of the realizations, for a peak to be listed
-CLEAR = 0.9  # and for it to count as real
+LIKELY = 0.9  # and for the report to name it, even if it is not proven
 MEASURES = {
     "position": "centre of its weight",
     "weight": "∫A dω out to three half widths, or to the valleys if those are nearer",
     "width": "standard deviation of that weight",
+}
+COLUMNS = {
+    **MEASURES,
+    **{f"{name}_error": f"standard deviation of {name}" for name in MEASURES},
+    "share": "share of the realizations that have the peak",
+    "proven_at": "the finest resolution that was found at which the peak is proven",
 }
 
 
@@ -51,27 +62,30 @@ def peaks(result: xr.Dataset) -> xr.Dataset:
     A = A.isel(realization=done[:SAMPLE]).transpose(*members.dims, ..., "omega")
     if A.chunks:
         A = A.chunk(realization=-1, omega=-1)
+    known, refusal = constraints.if_possible(result)
     found = xr.apply_ufunc(
         _table,
         A,
         0.0 if beta is None else FINEST / beta,
+        diagonal(known, matrix_dims(result)).variable,
         kwargs={"omega": A["omega"].values},
-        input_core_dims=[["realization", "omega"], []],
+        input_core_dims=[["realization", "omega"], [], []],
         vectorize=True,
         dask="parallelized",
         output_dtypes=[object],
     ).compute()
     count = max(len(table.rows) for table in found.values.flat)
-    padded = np.full((*members.shape, count, 2 * len(MEASURES) + 1), np.nan)
+    padded = np.full((*members.shape, count, len(COLUMNS)), np.nan)
     for index, table in np.ndenumerate(found.values):
         padded[index][: len(table.rows)] = table.rows
-    texts = {**MEASURES, **{f"{name}_error": f"standard deviation of {name}" for name in MEASURES}}
-    texts["share"] = "share of the realizations that have the peak"
     variables = {
         name: ((*members.dims, "peak"), padded[..., column], {"long_name": text})
-        for column, (name, text) in enumerate(texts.items())
+        for column, (name, text) in enumerate(COLUMNS.items())
     }
     dataset = xr.Dataset(variables, found.coords)
+    about = {"long_name": "every spectrum that fits has a maximum there, at some resolution"}
+    about |= {"refusal": refusal} if refusal else {}
+    dataset["proven"] = dataset["proven_at"].notnull().assign_attrs(about)
     if not has_quasiparticles(result):
         return dataset
     return dataset.assign(by_temperature(required_beta(result, "Z"), partial(quasiparticles, sample)))
@@ -101,17 +115,13 @@ def quasiparticles(result: xr.Dataset, beta: float) -> xr.Dataset:
 
 
 class _Table:
-    """Rows of the measures, their errors and the share. It keeps NumPy from looking inside."""
+    """Rows of `COLUMNS`. It keeps NumPy from looking inside."""
 
     def __init__(self, rows: np.ndarray) -> None:
         self.rows = rows
 
 
-def _table(spectra: np.ndarray, finest: float, omega: np.ndarray) -> _Table:
-    """Take the peak that most realizations share, set it and its likes aside, and repeat.
-
-    Two peaks are alike if each lies between the other's valleys, and their weights are within a factor of 4.
-    """
+def _table(spectra: np.ndarray, finest: float, known: constraints.Found, omega: np.ndarray) -> _Table:
     spectra, cells = spectra[np.isfinite(spectra).all(axis=1)], trapezoid_weights(omega)
     if (abs(spectra.imag) - spectra.real).max(initial=0) > 1e-9 * abs(spectra).max(initial=0):
         raise InputError("peaks() needs a non-negative spectrum. Use weight(), or select a diagonal element.")
@@ -119,17 +129,56 @@ def _table(spectra: np.ndarray, finest: float, omega: np.ndarray) -> _Table:
     shapes = spectra @ gaussian_matrix(omega, finest) if finest else spectra
     each = (_peaks_of(shape, A * cells, omega, cells) for shape, A in zip(shapes, spectra, strict=True))
     found = np.array([peak for peaks in each for peak in peaks]).reshape(-1, 5)
+    even = is_even(omega, spectra)
+    rows = _mirrored(_agreed(_right_half(found), len(spectra))) if even else _agreed(found, len(spectra))
+
+    proven_at = np.full(len(rows), np.nan)
+    if isinstance(known, Constraint) and len(rows):
+        listed = [maxima.Peak(position, weight, width, share) for position, weight, width, *_, share in rows]
+        fit = Poles(omega, spectra.mean(axis=0) * cells)
+        proofs = maxima.proofs(Feasible.of(known, PROBABILITY), fit, listed)
+        proven_at[:] = [claim.resolution if claim else np.nan for claim in proofs]
+    return _Table(np.column_stack([rows, np.fmin(proven_at, proven_at[::-1]) if even else proven_at]))
+
+
+def _agreed(found: np.ndarray, realizations: int) -> np.ndarray:
+    """Rows of the measures, their errors and the share, from left to right.
+
+    Take the peak that most realizations share, set it and its likes aside, and repeat. Two peaks are alike
+    if each lies between the other's valleys, and their weights are within a factor of 4.
+    """
     position, weight, _, left, right = found.T
     inside = (position > left[:, None]) & (position < right[:, None])
     alike = inside & inside.T & (weight < 4 * weight[:, None]) & (4 * weight > weight[:, None])
     rows, votes = [], alike.sum(axis=1)
-    while votes.size and votes.max() >= max(1, LEAST_SHARE * len(spectra)):
+    while votes.size and votes.max() >= max(1, LEAST_SHARE * realizations):
         group = np.flatnonzero(alike[votes.argmax()])
         measures = found[group, :3]
-        rows.append([*measures.mean(axis=0), *measures.std(axis=0), min(1, group.size / len(spectra))])
+        rows.append([*measures.mean(axis=0), *measures.std(axis=0), min(1, group.size / realizations)])
         votes -= alike[:, group].sum(axis=1)
         votes[group], alike[:, group] = 0, False
-    return _Table(np.array(sorted(rows)).reshape(-1, 2 * len(MEASURES) + 1))
+    return np.array(sorted(rows)).reshape(-1, 2 * len(MEASURES) + 1)
+
+
+def _right_half(found: np.ndarray) -> np.ndarray:
+    """Of even spectra: the peaks above ω = 0, and those that hold it. Neither kind is like the other."""
+    position, weight, width, left, right = found.T
+    is_central = (abs(position) < width) & (left < 0) & (right > 0)
+    halved = [
+        np.where(is_central, 0, position),
+        weight,
+        width,
+        np.where(is_central, left, left.clip(0)),
+        right,
+    ]
+    return np.column_stack(halved)[is_central | (position > 0)]
+
+
+def _mirrored(rows: np.ndarray) -> np.ndarray:
+    """With the twins of those above ω = 0. The position comes first in a row."""
+    twins = rows[rows[:, 0] > 0][::-1].copy()
+    twins[:, 0] *= -1
+    return np.vstack([twins, rows])
 
 
 def _peaks_of(

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fesom_xr.errors import InputError
+from fesom_xr.kernels import trapezoid_weights
 from fesom_xr.labels import grouped, label, naming
 from fesom_xr.results.access import (
     as_one_fit,
@@ -22,11 +23,14 @@ from fesom_xr.results.access import (
     where_done,
 )
 from fesom_xr.results.back_transform import axis_name
+from fesom_xr.results.bounds import sampled_resolution
 from fesom_xr.results.grids import own_grid, require_whole
 from fesom_xr.results.statistics import mean, window_weights
 
 MOST_LINES = 32  # on the noise of single members
 MOST_LISTED = 12  # members whose peaks are listed
+RESOLVED = 3  # members whose resolution is found
+FLANKS = (0.1, 0.9)  # it is given at ω = 0, and where these shares of the weight lie below
 SMALL = 2_000_000  # values of A
 SAMPLE = 250  # realizations that are enough to tell the norm, and the weight at the edges
 
@@ -114,6 +118,7 @@ def report(given: xr.Dataset) -> Report:
     if vitals.constant is not None:
         rows.append(("Σ(∞)" if name == "self-energy" else "constant", _range(vitals.constant.values, ".5g")))
     is_positive = not fact(result, "signed") and not (abs(vitals.A.imag) - vitals.A.real > 1e-9).any()
+    rows += _resolution_rows(result, vitals.A) if is_positive else []
     rows += _peak_rows(result, members) if is_positive and beta else []
     rows += [("noise", line) for line in _treatments(result)]
     first = "For the first of the joined results: " if omega.size > own_grid(result["A"]).size else ""
@@ -122,8 +127,25 @@ def report(given: xr.Dataset) -> Report:
     return Report("\n".join(f"{name:10} {text}" for name, text in rows))
 
 
+def _resolution_rows(result: xr.Dataset, A: xr.DataArray) -> list[tuple[str, str]]:
+    """`A` is the mean of each member."""
+    omega = A["omega"].values
+    curves = np.nan_to_num(A.transpose(..., "omega").values.real).reshape(-1, omega.size)
+    below = np.cumsum(curves.sum(axis=0) * trapezoid_weights(omega))
+    flanks = [float(f"{x:.2g}") for x in np.interp(np.multiply(FLANKS, below[-1]), below, omega)]
+    at = np.unique(flanks if is_ground_state(result) else [*flanks, 0.0])
+    found = sampled_resolution(result, at, RESOLVED)
+    if not found.size:
+        return []
+    places = ", ".join(
+        f"{_range(values, '.2g')} at ω = {x:zg}" for x, values in zip(at, found.T, strict=True)
+    )
+    sample = f" (in {len(found)} of {len(curves)} members)" if len(found) < len(curves) else ""
+    return [("resolution", f"{places}{sample}; the data does not fix finer structure")]
+
+
 def _peak_rows(result: xr.Dataset, members: xr.DataArray) -> list[tuple[str, str]]:
-    """The clear peaks, and a self-energy's quasiparticles."""
+    """The peaks that are proven or likely, and a self-energy's quasiparticles."""
     if "realization" not in result.dims or result.sizes["realization"] < 20 or unfinished(result):
         return []
     if members.size > MOST_LISTED:
@@ -134,9 +156,15 @@ def _peak_rows(result: xr.Dataset, members: xr.DataArray) -> list[tuple[str, str
     for index in np.ndindex(members.shape):
         found, place = table.isel(dict(zip(members.dims, index, strict=True))), label(members, index)
         place = f"{place}: " if members.size > 1 else ""
-        for peak in (found.isel(peak=i) for i in np.flatnonzero(found["share"] >= peaks.CLEAR)):
+        for number in np.flatnonzero(found["proven"] | (found["share"] >= peaks.LIKELY)):
+            peak = found.isel(peak=number)
             text = ", ".join(f"{name} {_measured(peak, name)}" for name in peaks.MEASURES)
-            rows.append(("peak", f"{place}{text}, in {float(peak['share']):.0%} of the realizations"))
+            verdict = "likely, not proven"
+            if peak["proven"]:
+                verdict = f"real, proven at resolution {float(peak['proven_at']):g}"
+            rows.append(
+                ("peak", f"{place}{text}, in {float(peak['share']):.0%} of the realizations: {verdict}")
+            )
         if "Z" in found and np.isfinite(found["Z"]):
             rows.append(
                 ("Z", f"{place}{_measured(found, 'Z')}; −Im Σ(0) = {_measured(found, 'scattering_rate')}")
@@ -147,6 +175,8 @@ def _peak_rows(result: xr.Dataset, members: xr.DataArray) -> list[tuple[str, str
 def _measured(found: xr.Dataset, name: str) -> str:
     """A value to the second digit of its error."""
     value, error = float(found[name]), float(found[f"{name}_error"])
+    if value == error == 0:  # as the position of a peak in the middle of an even spectrum
+        return "0"
     digits = int(np.clip(1 - np.floor(np.log10(max(error, 1e-9 * abs(value), 1e-12))), 0, 12))
     return f"{value:z.{digits}f} ± {error:.{digits}f}"
 

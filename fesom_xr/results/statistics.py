@@ -6,9 +6,6 @@ import numpy as np
 import xarray as xr
 
 from fesom_xr.errors import InputError
-from fesom_xr.kernels import trapezoid_weights
-from fesom_xr.results.access import finished_spectra, is_averaged
-from fesom_xr.results.grids import require_window, transformed, without_holes
 from fesom_xr.results.quantiles import quantiles
 
 
@@ -66,30 +63,6 @@ def quantiles_of(values: xr.DataArray, at: np.ndarray) -> xr.DataArray:
     data = values.data if values.dtype.kind == "f" else values.data.astype(float)
     found = quantiles(data, at) if values.ndim > 1 else quantiles(data[:, None], at)[:, 0]
     return xr.DataArray(found, {**coords, "quantile": at}, ("quantile", *values.dims[1:]), name=values.name)
-
-
-def weight(result: xr.Dataset, low: float, high: float) -> xr.Dataset:
-    A = finished_spectra(result)
-    if not (isinstance(low, numbers.Real) and isinstance(high, numbers.Real) and low < high):
-        raise InputError(f"A window needs numbers low < high, not {low!r} and {high!r}.")
-    require_window(A, low, high)
-    omega = A["omega"].values
-    window = window_weights(omega, low, high)
-    weights = transformed(A, window)
-    if "realization" in A.dims:
-        error = std(weights)
-    elif "error_modes" not in result:
-        error = weights * np.nan
-    elif is_averaged(result) or "usable" not in result:
-        raise InputError(
-            "MaxEnt's error does not survive an average over members. Take weight() first, and add the "
-            "errors in squares; or average result[['A']], for the weight alone."
-        )
-    else:
-        prior = result["error_scale"] * transformed(A, window**2 / trapezoid_weights(omega))
-        known = (transformed(without_holes(result["error_modes"]), window) ** 2).sum("mode", skipna=False)
-        error = (prior - known).clip(0) ** 0.5
-    return xr.Dataset({"weight": mean(weights), "error": error})
 
 
 def window_weights(omega: np.ndarray, low: float, high: float) -> np.ndarray:

@@ -99,7 +99,7 @@ class Run:
             self._survey()
             if count > stored.sizes.get("realization", 1) or (attrs["state"] != "complete" and count > 1):
                 format.extend(location, count)
-        layout = self._layout(omega, count)
+        layout = self._layout(omega, count).within((format.attributes(location) or {})["store_blocks"])
         writer = chunks.Writer(location.url, token, layout, partial(graph.solve, layout))
         fits = graph.prepared(self.members, omega, self.settings, token)
         scheduler.persist(graph.mapped(writer, fits, layout, token), "solving", self.progress)
@@ -138,8 +138,10 @@ class Run:
         rows = self.batch.rows
         terms = {"constant", *rows.possible_terms} if rows.has_constant else ()
         kind = "complex" if any(summary.is_complex for summary in self.summaries.flat) else "real"
-        variables = schema.solved(self.settings.method, kind, *terms, matrix=tuple(self.matrix))
+        sign = "signed" if self.settings.signed else "positive"
+        variables = schema.solved(self.settings.method, kind, sign, *terms, matrix=tuple(self.matrix))
         sizes = {"omega": omega.size, "alpha": ALPHAS.size, "mode": MODES, **self.matrix}
+        sizes |= schema.CONSTRAINT_SIZES
         return chunks.Layout((count, *self.shape[1:]), self.chunks, variables, sizes)
 
     def _lazy(self, omega: np.ndarray, count: int, compute: bool) -> xr.Dataset:

@@ -14,12 +14,15 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from fesom_xr import problems
+from fesom_xr.bounds import compression
+from fesom_xr.bounds.constraint import Constraint
 from fesom_xr.diagnosis import diagnose
 from fesom_xr.diagnosis.records import AnyDiagnosis
 from fesom_xr.members import MatrixMember, Member
 from fesom_xr.options import Settings
 from fesom_xr.run import blas
 from fesom_xr.run.summary import Summary, summary_of
+from fesom_xr.schema import CONSTRAINT
 from fesom_xr.store.chunks import Block, Layout
 
 # Work, in conditioned realizations of about 0.2 ms.
@@ -33,6 +36,13 @@ WANTED_BLOCKS = 64
 class Surveyed(NamedTuple):
     diagnosis: AnyDiagnosis
     surveys: dict[int, problems.Survey]
+
+
+class Ready(NamedTuple):
+    """A member on the shared grid."""
+
+    prepared: problems.Prepared | None  # None if it was refused
+    constraints: dict[tuple[int, ...], Constraint]  # by the element of a matrix
 
 
 def realization_cost(settings: Settings, orbitals: int) -> int:
@@ -80,8 +90,11 @@ def prepared(members: da.Array, omega: np.ndarray, settings: Settings, token: st
     return _each(partial(_prepare, omega, settings), members, f"prepare-{token}")
 
 
-def _prepare(omega: np.ndarray, settings: Settings, surveyed: Surveyed) -> problems.Prepared | None:
-    return problems.prepare(surveyed.diagnosis, surveyed.surveys, omega, settings)
+def _prepare(omega: np.ndarray, settings: Settings, surveyed: Surveyed) -> Ready:
+    return Ready(
+        problems.prepare(surveyed.diagnosis, surveyed.surveys, omega, settings),
+        compression.constraints(surveyed.diagnosis, compression.given_window(settings.omega, omega)),
+    )
 
 
 def mapped(function: Callable[..., object], fits: da.Array, layout: Layout, token: str) -> da.Array:
@@ -96,18 +109,22 @@ def mapped(function: Callable[..., object], fits: da.Array, layout: Layout, toke
 
 
 def solve(layout: Layout, fits: np.ndarray, block_id: tuple[int, ...] = ()) -> Block:
-    """The values of one block."""
+    """The values of one block. Those without realizations go with the first."""
     realizations, *_ = layout.region(block_id)
     count, members, block = realizations.stop - realizations.start, fits[0, ...], {}
     for name, field in layout.fields.items():
-        rows = count if field.per_realization else 1
-        block[name] = np.empty((rows, *members.shape, *layout.tail(field)), field.dtype)
+        if field.per_realization or realizations.start == 0:
+            shape = (count if field.per_realization else 1, *members.shape, *layout.tail(field))
+            block[name] = np.full(shape, np.nan if np.dtype(field.dtype).kind in "fc" else 0, field.dtype)
     with blas.one_thread():
         for index, member in np.ndenumerate(members):
-            solved = None if member is None else member.solve(realizations.start, count)
-            for name, values in block.items():
-                missing = np.nan if values.dtype.kind in "fc" else 0
-                values[:, *index] = missing if solved is None else solved[name]
+            if member.prepared is not None:
+                solved = member.prepared.solve(realizations.start, count)
+                for name in block.keys() - CONSTRAINT.keys():
+                    block[name][:, *index] = solved[name]
+            for element, constraint in member.constraints.items():
+                for name in block.keys() & CONSTRAINT.keys():
+                    block[name][0, *index, *element] = constraint.packed()[name]
     return block
 
 

@@ -38,17 +38,28 @@ class Look:
     window: tuple[float, float] | None
     share: bool
     tex: bool
+    bounds: bool = False
 
     def __post_init__(self) -> None:
         choice("kind", self.kind, ("auto", "lines", "map"))
         whole("realizations", self.realizations, 0, 10_000)
         flag("share", self.share)
         flag("tex", self.tex)
+        flag("bounds", self.bounds)
         checked_window(self.window)
 
     @property
     def shares(self) -> list[float]:
         return sorted(np.atleast_1d(() if self.bands is None else self.bands).tolist(), reverse=True)
+
+    @property
+    def wants_map(self) -> bool:
+        return self.kind == "map" or (self.kind == "auto" and bool(self.along))
+
+    @property
+    def probability(self) -> float:
+        """Of the bounds: that of the widest band."""
+        return max(self.shares, default=0.95)
 
 
 def checked_window(window: tuple[float, float] | None) -> tuple[float, float] | None:
@@ -85,11 +96,13 @@ def legible_resolution(values: xr.DataArray) -> float:
     return legible(values["omega"].values, sample.transpose(..., "omega").values)
 
 
-def state(axes: Axes, resolution: float) -> None:
-    if resolution and axes.get_title():
-        axes.figure.suptitle(f"resolution {resolution:g}", x=0.99, ha="right", fontsize="small", color="0.35")
-    elif resolution:
-        axes.set_title(f"resolution {resolution:g}", loc="right", fontsize="small", color="0.35")
+def state(axes: Axes, resolution: float | None) -> None:
+    """Say how the curves were smoothed. None stands for the resolution of the data, which varies."""
+    text = "at the resolution of the data" if resolution is None else f"resolution {resolution:g}"
+    if resolution != 0 and axes.get_title():
+        axes.figure.suptitle(text, x=0.99, ha="right", fontsize="small", color="0.35")
+    elif resolution != 0:
+        axes.set_title(text, loc="right", fontsize="small", color="0.35")
 
 
 def panels(members: xr.DataArray, look: Look, with_strip: bool) -> tuple[Figure, Panels]:

@@ -2,7 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
@@ -13,9 +15,10 @@ from matplotlib.figure import Figure
 
 from fesom_xr.errors import FitWarning, InputError
 from fesom_xr.labels import physical, shown
-from fesom_xr.results import real_axis, statistics
-from fesom_xr.results.access import SameKind, diagonal, matrix_dims, members_of, unfinished
-from fesom_xr.results.figures import residuals
+from fesom_xr.results import constraints, real_axis, statistics
+from fesom_xr.results.access import SameKind, diagonal, matrix_dims, members_of, spectra, unfinished
+from fesom_xr.results.bounded import bounded
+from fesom_xr.results.figures import residuals, ruler
 from fesom_xr.results.figures.panels import (
     MOST_PANELS,
     Look,
@@ -30,19 +33,47 @@ from fesom_xr.results.figures.panels import (
 from fesom_xr.results.resolution import blurred
 
 Curves = dict[str, xr.DataArray]
+HEADROOM = 3  # over the other curves, up to which an upper bound may raise the axis
+
+
+class Extras(NamedTuple):
+    """What a result adds to its curves. Each has their batch dims."""
+
+    fit: xr.Dataset | None = None  # for the residuals
+    known: xr.DataArray | None = None  # the constraints, for the ruler
+    bounds: xr.DataArray | None = None
 
 
 def plot_result(result: xr.Dataset, function: str, look: Look) -> Figure:
+    resolution, bounds = look.resolution, None
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the figure says it
-        resolution = look.resolution
-        if resolution is None:
-            judged = "spectrum" if function == "retarded" else function
-            resolution = legible_resolution(real_axis.evaluated(result, judged, 0))
-        values = real_axis.evaluated(result, function, resolution)
-    figure = _plot(values, look, resolution, result)
+        if look.bounds:
+            _require_panels(result, look)
+            values, bounds = bounded(result, function, look.probability, resolution)
+        else:
+            if resolution is None:
+                judged = "spectrum" if function == "retarded" else function
+                resolution = legible_resolution(real_axis.evaluated(result, judged, 0))
+            values = real_axis.evaluated(result, function, resolution)
+    extras = Extras(bounds=bounds)
+    if look.ax is None:
+        known, refusal = constraints.if_possible(result)
+        extras = Extras(
+            None if look.wants_map else residuals.lazily(result), None if refusal else known, bounds
+        )
+    figure = _plot(values, look, resolution, extras)
     if message := unfinished(result):
         figure.suptitle(message, x=0.5, ha="center", color="C3", fontsize="medium")
     return figure
+
+
+def _require_panels(result: xr.Dataset, look: Look) -> None:
+    count = members_of(diagonal(spectra(result), matrix_dims(result))).size
+    if look.wants_map or count > MOST_PANELS:
+        raise InputError(
+            f"Bounds are drawn in up to {MOST_PANELS} panels, and not in a map. Select members with sel(), "
+            "or export the bounds of all."
+        )
 
 
 def plot_array(values: xr.DataArray, look: Look) -> Figure:
@@ -51,21 +82,20 @@ def plot_array(values: xr.DataArray, look: Look) -> Figure:
     resolution = look.resolution
     if resolution is None:  # a real part does not decay, so it cannot be convolved after the fact
         resolution = 0.0 if values.name == "retarded" else legible_resolution(values)
-    return _plot(blurred(values, resolution), look, resolution, None)
+    return _plot(blurred(values, resolution), look, resolution, Extras())
 
 
-def _plot(values: xr.DataArray, look: Look, resolution: float, result: xr.Dataset | None) -> Figure:
-    dims, wants_map = matrix_dims(values), look.kind == "map" or (look.kind == "auto" and look.along)
-    fit = None if result is None or look.ax is not None or wants_map else residuals.lazily(result)
-    if dims and wants_map and values.name != "retarded":
+def _plot(values: xr.DataArray, look: Look, resolution: float | None, extras: Extras) -> Figure:
+    dims = matrix_dims(values)
+    if dims and look.wants_map and values.name != "retarded":
         values = diagonal(values, dims).real
+        extras = Extras(known=None if extras.known is None else diagonal(extras.known, dims))
     elif dims:
-        pairs = _shown_elements(values, dims)
-        values, fit = _stacked(values, dims, pairs), fit and _stacked(fit, dims, pairs)
+        stacked: Callable[[Any], Any] = partial(_stacked, dims=dims, pairs=_shown_elements(values, dims))
+        values, extras = stacked(values), Extras(*(None if x is None else stacked(x) for x in extras))
     is_many = members_of(values).size > MOST_PANELS and values.dtype.kind != "c" and not dims
-    figure = (
-        _maps(values, look) if wants_map or (look.kind == "auto" and is_many) else _lines(values, look, fit)
-    )
+    is_map = look.wants_map or (look.kind == "auto" and is_many)
+    figure = _maps(values, look, extras.known) if is_map else _lines(values, look, extras)
     state(look.ax or figure.axes[0], resolution)
     return figure
 
@@ -107,17 +137,28 @@ def _summary(values: xr.DataArray, look: Look) -> Curves:
     return lazy
 
 
-def _lines(values: xr.DataArray, look: Look, fit: xr.Dataset | None) -> Figure:
+def _of_members(known: xr.DataArray | None, places: list[dict[Hashable, int]]) -> list[constraints.Found]:
+    """Only these are computed, however large the batch."""
+    if known is None:
+        return [None] * len(places)
+    return [one.item() for one in dask.compute(*(known.isel(place) for place in places))]
+
+
+def _lines(values: xr.DataArray, look: Look, extras: Extras) -> Figure:
     members = members_of(values)
-    curves, fit = dask.compute(_summary(values, look), fit)
+    curves, fit = dask.compute(_summary(values, look), extras.fit)
+    curves |= {} if extras.bounds is None else {"bounds": extras.bounds}
     figure, axes = panels(members, look, fit is not None)
     window, limits = checked_window(look.window), []
-    for index, (top, bottom) in axes.items():
-        at = dict(zip(members.dims, index, strict=True))
+    places = [dict(zip(members.dims, index, strict=True)) for index in axes]
+    for at, known, (top, bottom) in zip(
+        places, _of_members(extras.known, places), axes.values(), strict=True
+    ):
         member = {name: array.isel(at) for name, array in curves.items()}
         own = window or weighty_range(curves["mean"] if look.share else member["mean"])
         limits.append(_draw(top, member, member["mean"]["omega"].values, own, look))
         top.set(xlabel="ω", ylabel=literal(real_axis.described(values)[0], look.tex), ylim=limits[-1])
+        ruler.above(top, known)
         if fit is not None and bottom is not None:
             residuals.draw(bottom, fit.isel(at))
     first = look.ax or figure.axes[0]
@@ -164,12 +205,25 @@ def _draw(
     if np.isnan(mean).all():
         ax.text(0.5, 0.5, "no spectrum", transform=ax.transAxes, ha="center")
     ax.set_xlim(window if window[0] < window[1] else None)
-    visible = np.nan_to_num(drawn)[:, (x >= window[0]) & (x <= window[1])]
+    in_window = (x >= window[0]) & (x <= window[1])
+    visible = np.nan_to_num(drawn)[:, in_window]
     low, high = visible.min(initial=0), visible.max(initial=0)
+    if "bounds" in member and member["bounds"].notnull().any():
+        room = HEADROOM * (high - low)
+        edges = _draw_bounds(ax, x, member["bounds"].values, room, look)[:, in_window].clip(-room, room)
+        low, high = edges.min(initial=low), edges.max(initial=high)
     if low < -1e-9 * high:
         ax.axhline(0, color="0.7", lw=0.5, zorder=0)
         return low - 0.05 * (high - low), high + 0.05 * (high - low)
     return 0.0, 1.05 * high or 1.0
+
+
+def _draw_bounds(ax: Axes, x: np.ndarray, bounds: np.ndarray, room: float, look: Look) -> np.ndarray:
+    """Return what was drawn. An infinite bound leaves the panel, where a gap in the line would hide it."""
+    edges = bounds.clip(-1000 * room, 1000 * room)
+    lower, _ = ax.plot(x, edges.T, color="0.2", lw=0.9, ls="--")
+    lower.set_label(f"{100 * look.probability:g}% bounds")
+    return edges
 
 
 def _along(members: xr.DataArray, along: str | None) -> str:
@@ -178,7 +232,7 @@ def _along(members: xr.DataArray, along: str | None) -> str:
     return along or str(max(members.dims, key=lambda dim: members.sizes[dim]))
 
 
-def _maps(values: xr.DataArray, look: Look) -> Figure:
+def _maps(values: xr.DataArray, look: Look, known: xr.DataArray | None) -> Figure:
     if values.dtype.kind == "c":
         raise InputError(
             "A map shows real values. Plot the .real or the .imag of the array, or kind='lines'."
@@ -187,8 +241,10 @@ def _maps(values: xr.DataArray, look: Look) -> Figure:
     along, window = _along(members, look.along), checked_window(look.window) or weighty_range(mean)
     others = members.isel({along: 0}, drop=True)
     figure, axes = panels(others, look, False)
-    for index, (panel, _) in axes.items():
-        own = mean.isel(dict(zip(others.dims, index, strict=True))).transpose("omega", along)
+    places = [dict(zip(others.dims, index, strict=True)) for index in axes]
+    in_middle = _of_members(known, [place | {along: members.sizes[along] // 2} for place in places])
+    for place, middle, (panel, _) in zip(places, in_middle, axes.values(), strict=True):
+        own = mean.isel(place).transpose("omega", along)
         visible = (mean if look.share else own).fillna(0).sel(omega=slice(*window)).values
         top = float(np.quantile(abs(visible), 0.999)) if visible.any() else 1.0
         # The square root keeps incoherent weight visible beside a quasiparticle peak.
@@ -202,6 +258,7 @@ def _maps(values: xr.DataArray, look: Look) -> Figure:
         text = literal(real_axis.described(values)[0], look.tex)
         figure.colorbar(mesh, ax=panel, label=text, extend="both" if is_signed else "max")
         panel.set(ylabel="ω", ylim=window)
+        ruler.beside(panel, middle)
     return figure
 
 

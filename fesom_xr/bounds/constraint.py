@@ -1,0 +1,75 @@
+"""What one function's data demands of its spectrum, as a few small arrays that hold no grid."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fesom_xr.kernels import Axis
+from fesom_xr.schema import AXES, CONSTRAINT_SIZES, STATISTICS, Facts
+
+Window = tuple[float, float]
+EVERYWHERE = (-np.inf, np.inf)
+
+
+class Probes(NamedTuple):
+    """A few rows of the data. The kernel of every other row is a linear combination of theirs."""
+
+    axis: Axis
+    real: int  # the first so many are Re K, and the others Im K
+    is_even: bool  # then each ω stands for the pair ±ω
+
+    def kernel(self, omega: np.ndarray) -> np.ndarray:
+        """As (probe, omega)."""
+        kernel = self.axis.kernel(omega)
+        if self.is_even:
+            kernel = (kernel + self.axis.kernel(-omega)) / 2
+        return np.vstack([kernel[: self.real].real, kernel[self.real :].imag])
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """For the true spectrum, ∫ kernel(ω) A(ω) dω − data is standard normal noise, in each direction."""
+
+    probes: Probes
+    mixing: np.ndarray  # (direction, probe)
+    data: np.ndarray
+    facts: Facts
+
+    def kernel(self, omega: np.ndarray) -> np.ndarray:
+        """As (direction, omega). Beyond the ends that `facts` gives, it keeps the shape that it has there."""
+        return self.mixing @ self.probes.kernel(omega.clip(self.facts.first, self.facts.last))
+
+    def misfit(self, omega: np.ndarray, weights: np.ndarray) -> float:
+        at = abs(omega) if self.probes.is_even else omega
+        return float(((self.kernel(at) @ weights - self.data) ** 2).sum())
+
+    def packed(self) -> dict[str, np.ndarray]:
+        """By the names of `schema.CONSTRAINT`, and filled up with NaN to the sizes that all members share."""
+        directions, probes = CONSTRAINT_SIZES["constraint_row"], CONSTRAINT_SIZES["constraint_probe"]
+        return {
+            "constraint_mixing": _padded(self.mixing, directions, probes),
+            "constraint_data": _padded(self.data, directions),
+            "constraint_points": _padded(self.probes.axis.points, probes),
+            "constraint_facts": np.array(self.facts, float),
+        }
+
+    @classmethod
+    def unpacked(cls, mixing: np.ndarray, data: np.ndarray, points: np.ndarray, facts: Facts) -> "Constraint":
+        is_row, is_probe = ~np.isnan(data), ~np.isnan(points)
+        axis = Axis(AXES[int(facts.axis)], points[is_probe], facts.beta, STATISTICS[int(facts.statistics)])
+        probes = Probes(axis, int(facts.real_probes), bool(facts.even))
+        return cls(probes, mixing[np.ix_(is_row, is_probe)], data[is_row], facts)
+
+
+def _padded(values: np.ndarray, *shape: int) -> np.ndarray:
+    padded = np.full(shape, np.nan)
+    padded[*map(slice, values.shape)] = values
+    return padded
+
+
+def spaced(low: float, high: float, scale: float, step: float) -> np.ndarray:
+    """Both ends, and between them frequencies that are evenly spaced below `scale` and in ln|ω| above it."""
+    first, last = np.arcsinh([low / scale, high / scale]) / step
+    inner = scale * np.sinh(step * np.arange(np.ceil(first + 0.25), last - 0.25))  # none that nears an end
+    return np.concatenate([[low], inner, [high]])

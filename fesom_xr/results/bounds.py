@@ -1,0 +1,117 @@
+"""The bounds of the smoothed spectrum and the data's resolution, with the labels of a result."""
+
+import numbers
+from collections.abc import Callable
+from functools import partial
+
+import dask
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from fesom_xr.bounds import resolving, tuning
+from fesom_xr.bounds.constraint import Constraint
+from fesom_xr.bounds.feasible import Feasible
+from fesom_xr.bounds.integrands import Gaussians
+from fesom_xr.errors import InputError
+from fesom_xr.results.access import diagonal, matrix_dims, spectra
+from fesom_xr.results.constraints import constraints, for_each, if_possible
+from fesom_xr.results.grids import frequencies, on_grid
+from fesom_xr.results.statistics import levels
+
+Widths = float | ArrayLike | xr.DataArray
+Factor = Callable[[np.ndarray, float], np.ndarray]  # of ω and β
+
+
+def bounds_of(
+    result: xr.Dataset, p: float, widths: Widths | None, omega: ArrayLike | None, factor: Factor | None = None
+) -> xr.DataArray:
+    """Of the smoothed A(ω), or of factor · A(ω). The coordinate `resolution` says how it was smoothed."""
+    quantiles, found, A = probabilities(p), constraints(result), spectra(result)
+    at = A["omega"].values if omega is None else frequencies(omega)
+    deviations = _resolution(found, at) if widths is None else _checked(widths, at, found)
+    sizes = {"quantile": 2, "omega": at.size}
+    values = for_each(partial(_smoothed, float(p), at, factor), found, [deviations], sizes)
+    values = values.transpose("quantile", *found.dims, "omega").rename("A")
+    return on_grid(values, A, at).assign_coords(quantile=quantiles, resolution=deviations.variable)
+
+
+def probabilities(p: float) -> np.ndarray:
+    """The labels of the two bounds: those of a band."""
+    if not isinstance(p, numbers.Real) or not 0 < p < 1:
+        raise InputError(f"Bounds hold with a probability between 0 and 1, such as 0.95, not {p!r}.")
+    return levels(p)
+
+
+def _smoothed(
+    p: float, omega: np.ndarray, factor: Factor | None, constraint: Constraint, deviations: np.ndarray
+) -> np.ndarray:
+    """Where no resolution is tight, nothing is known."""
+    interval = np.array([[-np.inf if factor else 0.0], [np.inf]]).repeat(omega.size, axis=1)
+    # Neighbours start from each other's solutions.
+    known = np.array([i for i in np.argsort(omega) if np.isfinite(deviations[i])], int)
+    if known.size:
+        own_factor = None if factor is None else lambda x: factor(x, constraint.facts.beta)
+        gaussians = Gaussians(omega[known], deviations[known], own_factor)
+        interval[:, known] = Feasible.of(constraint, p).interval(gaussians)
+    return interval
+
+
+def _checked(widths: Widths, omega: np.ndarray, members: xr.DataArray) -> xr.DataArray:
+    """Along `omega`, without its labels. An array with labels of its own is interpolated to them."""
+    usage = f"resolution must be a positive number, or an array of them over the {omega.size} frequencies"
+    if not isinstance(widths, xr.DataArray):
+        if np.ndim(widths) > 1:
+            raise InputError(f"{usage}. For one that differs between members, pass a DataArray.")
+        widths = xr.DataArray(np.asarray(widths), dims=["omega"] * np.ndim(widths))
+    if widths.dtype.kind not in "iuf" or not set(widths.dims) <= {"omega", *members.dims}:
+        raise InputError(f"{usage}, not {widths.dtype} values with the dims {widths.dims}.")
+    widths = widths.compute()
+    # Members without a spectrum have NaN in resolution().
+    if (widths <= 0).any() or (widths.isnull().any() and set(widths.dims) <= {"omega"}):
+        raise InputError(f"{usage}. Without smoothing, a pole makes every upper bound infinite.")
+    if "omega" in widths.indexes and not np.array_equal(widths["omega"], omega):
+        widths = _interpolated(widths.sortby("omega"), omega)
+    if widths.sizes.get("omega", omega.size) != omega.size:
+        raise InputError(f"{usage}, not over {widths.sizes['omega']}.")
+    try:
+        widths = xr.align(members, widths, join="left")[1] if members.indexes else widths
+        xr.align(members, widths, join="exact")
+    except ValueError as error:
+        raise InputError(f"resolution does not match the members of the result: {error}") from None
+    sizes = {**widths.sizes, "omega": omega.size}
+    return xr.DataArray(widths.variable.set_dims(sizes).astype(float))
+
+
+def _interpolated(widths: xr.DataArray, omega: np.ndarray) -> xr.DataArray:
+    return xr.apply_ufunc(
+        partial(resolving.interpolated, omega, widths["omega"].values),
+        widths,
+        input_core_dims=[["omega"]],
+        output_core_dims=[["omega"]],
+        exclude_dims={"omega"},
+        vectorize=True,
+    )
+
+
+def resolution_of(result: xr.Dataset) -> xr.DataArray:
+    found, A = constraints(result), spectra(result)
+    return on_grid(_resolution(found, A["omega"].values), A, A["omega"].values).rename("resolution")
+
+
+def _resolution(found: xr.DataArray, omega: np.ndarray) -> xr.DataArray:
+    return for_each(partial(_along, omega), found, [], {"omega": omega.size})
+
+
+def _along(omega: np.ndarray, constraint: Constraint) -> np.ndarray:
+    return resolving.along(Feasible.of(constraint, tuning.PROBABILITY), omega)
+
+
+def sampled_resolution(result: xr.Dataset, omega: np.ndarray, count: int) -> np.ndarray:
+    """As (member, omega), for up to `count` members from all over the batch; none if they have no bounds."""
+    found, refusal = if_possible(result)
+    found = found if refusal else diagonal(found, matrix_dims(result))
+    picked = np.unique(np.linspace(0, found.size - 1, count).astype(int))
+    members = dask.compute(*(found[np.unravel_index(number, found.shape)] for number in picked))
+    known = [member.item() for member in members if isinstance(member.item(), Constraint)]
+    return np.array([resolving.at_points(Feasible.of(one, tuning.PROBABILITY), omega) for one in known])

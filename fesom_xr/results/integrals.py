@@ -1,0 +1,72 @@
+"""Integrals over the spectrum: the mean and the error of the ensemble, and the bounds."""
+
+import numbers
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from fesom_xr.bounds import tables
+from fesom_xr.bounds.constraint import Constraint
+from fesom_xr.bounds.feasible import Feasible
+from fesom_xr.bounds.integrands import Table
+from fesom_xr.errors import InputError
+from fesom_xr.kernels import trapezoid_weights
+from fesom_xr.results import constraints
+from fesom_xr.results.access import finished_spectra, is_averaged
+from fesom_xr.results.bounds import probabilities
+from fesom_xr.results.grids import require_whole, require_window, transformed, without_holes
+from fesom_xr.results.statistics import mean, std, window_weights
+
+
+def weight(result: xr.Dataset, low: float, high: float, p: float) -> xr.Dataset:
+    A = finished_spectra(result)
+    if not (isinstance(low, numbers.Real) and isinstance(high, numbers.Real) and low < high):
+        raise InputError(f"A window needs numbers low < high, not {low!r} and {high!r}.")
+    require_window(A, low, high)
+    omega = A["omega"].values
+    table = tables.of_window(float(low), float(high), omega)
+    return _integral(result, A, window_weights(omega, low, high), table, p).rename(value="weight")
+
+
+def integral(result: xr.Dataset, f: tables.Function, p: float) -> xr.Dataset:
+    A = finished_spectra(result)
+    require_whole(A, "An integral", "Let f vanish outside the range that you want, in place of selecting.")
+    omega = A["omega"].values
+    table = tables.of_function(f, omega)
+    return _integral(result, A, table.at(omega)[0] * trapezoid_weights(omega), table, p)
+
+
+def _integral(result: xr.Dataset, A: xr.DataArray, factors: np.ndarray, table: Table, p: float) -> xr.Dataset:
+    """`factors` are those of A at each point of its grid."""
+    probabilities(p)
+    values = transformed(A, factors)
+    error = std(values) if "realization" in A.dims else _error_of_maxent(result, A, factors)
+    # Lazy in any case, so that whoever asks only for the value does not wait for the bounds.
+    found, refusal = constraints.if_possible(result if A.chunks else result.assign(A=result["A"].chunk()))
+    if refusal:
+        edges = xr.full_like(mean(values), np.nan, float).expand_dims(side=2).assign_attrs(refusal=refusal)
+    else:
+        edges = constraints.for_each(
+            partial(_interval, table, float(p)), found, [], {"side": 2}, refuses=False
+        )
+    lower, upper = edges.isel(side=0), edges.isel(side=1)
+    return xr.Dataset({"value": mean(values), "error": error, "lower": lower, "upper": upper})
+
+
+def _interval(table: Table, p: float, constraint: Constraint) -> np.ndarray:
+    return np.ravel(Feasible.of(constraint, p).interval(table))
+
+
+def _error_of_maxent(result: xr.Dataset, A: xr.DataArray, factors: np.ndarray) -> xr.DataArray:
+    """NaN for any other single spectrum."""
+    if "error_modes" not in result:
+        return transformed(A, factors) * np.nan
+    if is_averaged(result) or "usable" not in result:
+        raise InputError(
+            "MaxEnt's error does not survive an average over members. Take weight() first, and add the "
+            "errors in squares; or average result[['A']], for the weight alone."
+        )
+    prior = result["error_scale"] * transformed(A, factors**2 / trapezoid_weights(A["omega"].values))
+    known = (transformed(without_holes(result["error_modes"]), factors) ** 2).sum("mode", skipna=False)
+    return (prior - known).clip(0) ** 0.5
