@@ -4,7 +4,6 @@ import numbers
 from collections.abc import Callable
 from functools import partial
 
-import dask
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -14,8 +13,8 @@ from fesom_xr.bounds.constraint import Constraint
 from fesom_xr.bounds.feasible import Feasible
 from fesom_xr.bounds.integrands import Gaussians
 from fesom_xr.errors import InputError
-from fesom_xr.results.access import diagonal, matrix_dims, spectra
-from fesom_xr.results.constraints import constraints, for_each, if_possible
+from fesom_xr.results.access import diagonal, matrix_dims, members_of, spectra
+from fesom_xr.results.constraints import constraints, for_each, if_possible, of_members
 from fesom_xr.results.grids import frequencies, on_grid
 from fesom_xr.results.statistics import levels
 
@@ -29,10 +28,10 @@ def bounds_of(
     """Of the smoothed A(ω), or of factor · A(ω). The coordinate `resolution` says how it was smoothed."""
     quantiles, found, A = probabilities(p), constraints(result), spectra(result)
     at = A["omega"].values if omega is None else frequencies(omega)
-    deviations = _resolution(found, at) if widths is None else _checked(widths, at, found)
+    deviations = _resolution(found, at) if widths is None else _checked(widths, at, members_of(A))
     sizes = {"quantile": 2, "omega": at.size}
     values = for_each(partial(_smoothed, float(p), at, factor), found, [deviations], sizes)
-    values = values.transpose("quantile", *found.dims, "omega").rename("A")
+    values = values.transpose("quantile", *members_of(A).dims, "omega").rename("A")
     return on_grid(values, A, at).assign_coords(quantile=quantiles, resolution=deviations.variable)
 
 
@@ -75,7 +74,6 @@ def _checked(widths: Widths, omega: np.ndarray, members: xr.DataArray) -> xr.Dat
     if widths.sizes.get("omega", omega.size) != omega.size:
         raise InputError(f"{usage}, not over {widths.sizes['omega']}.")
     try:
-        widths = xr.align(members, widths, join="left")[1] if members.indexes else widths
         xr.align(members, widths, join="exact")
     except ValueError as error:
         raise InputError(f"resolution does not match the members of the result: {error}") from None
@@ -109,9 +107,10 @@ def _along(omega: np.ndarray, constraint: Constraint) -> np.ndarray:
 
 def sampled_resolution(result: xr.Dataset, omega: np.ndarray, count: int) -> np.ndarray:
     """As (member, omega), for up to `count` members from all over the batch; none if they have no bounds."""
-    found, refusal = if_possible(result)
-    found = found if refusal else diagonal(found, matrix_dims(result))
-    picked = np.unique(np.linspace(0, found.size - 1, count).astype(int))
-    members = dask.compute(*(found[np.unravel_index(number, found.shape)] for number in picked))
-    known = [member.item() for member in members if isinstance(member.item(), Constraint)]
+    dims = matrix_dims(result)
+    members = members_of(diagonal(result["A"], dims))
+    picked = np.unique(np.linspace(0, members.size - 1, count).astype(int))
+    places = [dict(zip(members.dims, np.unravel_index(i, members.shape), strict=True)) for i in picked]
+    found = diagonal(if_possible(result)[0], dims)
+    known = [one for one in of_members(found, places) if isinstance(one, Constraint)]
     return np.array([resolving.at_points(Feasible.of(one, tuning.PROBABILITY), omega) for one in known])

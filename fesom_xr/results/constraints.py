@@ -3,9 +3,11 @@
 xarray lets anyone change a result, so a constraint counts only if the member's spectrum still meets it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -26,6 +28,8 @@ from fesom_xr.results.grids import require_whole
 from fesom_xr.schema import CONSTRAINT, CONSTRAINT_SIZES, Facts
 
 Found = Constraint | InputError | None  # None where there is no spectrum, and off the diagonal of a matrix
+BOX = "box"  # a last dim of size 1: Dask loses track of an array of objects that has no dims
+NONE = xr.DataArray([None], dims=BOX)  # for every member
 LOOSE = 4  # times the misfit that a result states: another whitening of the same noise gives less
 
 _SIGNED = (
@@ -43,7 +47,7 @@ _LACKING = (
 
 
 def constraints(result: xr.Dataset) -> xr.DataArray:
-    """A `Found` for each member. What can be refused without computing is refused at once."""
+    """A `Found` for each member, in a `BOX`. What can be refused without computing is refused at once."""
     require_whole(spectra(result), "A bound", "Take it first, and select then; bounds() also takes omega.")
     if fact(result, "signed"):
         raise InputError(_SIGNED)
@@ -57,25 +61,32 @@ def constraints(result: xr.Dataset) -> xr.DataArray:
     is_diagonal = _is_diagonal(fit, is_stored)
     make, arrays, own_dims = _stored(fit) if is_stored else rebuilt.ingredients(fit)
     return xr.apply_ufunc(
-        partial(_checked, make, fit["omega"].values),
+        partial(_boxed, make, fit["omega"].values),
         *(array.reset_coords(drop=True) for array in (is_diagonal, fit["chi2"] * fit["data_points"])),
         where_done(fit, "A"),
         *(array.reset_coords(drop=True) for array in arrays),
         input_core_dims=[(), (), ["omega"], *own_dims],
+        output_core_dims=[[BOX]],
         vectorize=True,
         dask="parallelized",
         output_dtypes=[object],
-        dask_gufunc_kwargs={"allow_rechunk": True},
+        dask_gufunc_kwargs={"output_sizes": {BOX: 1}, "allow_rechunk": True},
         keep_attrs=False,
-    ).transpose(*(dim for dim in fit["A"].dims if dim != "omega"))
+    ).transpose(*(dim for dim in fit["A"].dims if dim != "omega"), BOX)
 
 
 def if_possible(result: xr.Dataset) -> tuple[xr.DataArray, str]:
-    """The same and no text; or, for those who can do without, None and the reason."""
+    """The same and no text; or, for those who can do without, `NONE` and the reason."""
     try:
         return constraints(result), ""
     except InputError as refusal:
-        return xr.DataArray(np.array(None)), str(refusal)
+        return NONE, str(refusal)
+
+
+def of_members(found: xr.DataArray, places: Sequence[Mapping[Hashable, Any]]) -> list[Found]:
+    """Only these are computed, however large the batch."""
+    boxes = dask.compute(*(found.isel(place, missing_dims="ignore").data for place in places))
+    return [box.item() for box in boxes]
 
 
 def _first_fit(result: xr.Dataset) -> xr.Dataset:
@@ -130,6 +141,10 @@ def _unpacked(
     return Constraint.unpacked(mixing, data, points, Facts(*facts.tolist()))
 
 
+def _boxed(*arguments: Any) -> np.ndarray:
+    return np.array([_checked(*arguments)], object)
+
+
 def _checked(
     make: Callable[..., Constraint],
     omega: np.ndarray,
@@ -169,7 +184,7 @@ def for_each(
         partial(_of_member, function, tuple(sizes.values()), refuses),
         found,
         *along_omega,
-        input_core_dims=[(), *[["omega"]] * len(along_omega)],
+        input_core_dims=[[BOX], *[["omega"]] * len(along_omega)],
         output_core_dims=[list(sizes)],
         exclude_dims={"omega"} if along_omega else set(),
         vectorize=True,
@@ -184,9 +199,10 @@ def _of_member(
     function: Callable[..., np.ndarray],
     shape: tuple[int, ...],
     refuses: bool,
-    found: Found,
+    box: np.ndarray,
     *arrays: np.ndarray,
 ) -> np.ndarray:
+    found: Found = box.item()
     if isinstance(found, Constraint):
         return function(found, *arrays)
     if found is not None and refuses:

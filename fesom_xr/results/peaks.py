@@ -69,7 +69,7 @@ def peaks(result: xr.Dataset) -> xr.Dataset:
         0.0 if beta is None else FINEST / beta,
         diagonal(known, matrix_dims(result)).variable,
         kwargs={"omega": A["omega"].values},
-        input_core_dims=[["realization", "omega"], [], []],
+        input_core_dims=[["realization", "omega"], [], [constraints.BOX]],
         vectorize=True,
         dask="parallelized",
         output_dtypes=[object],
@@ -121,7 +121,7 @@ class _Table:
         self.rows = rows
 
 
-def _table(spectra: np.ndarray, finest: float, known: constraints.Found, omega: np.ndarray) -> _Table:
+def _table(spectra: np.ndarray, finest: float, box: np.ndarray, omega: np.ndarray) -> _Table:
     spectra, cells = spectra[np.isfinite(spectra).all(axis=1)], trapezoid_weights(omega)
     if (abs(spectra.imag) - spectra.real).max(initial=0) > 1e-9 * abs(spectra).max(initial=0):
         raise InputError("peaks() needs a non-negative spectrum. Use weight(), or select a diagonal element.")
@@ -133,7 +133,7 @@ def _table(spectra: np.ndarray, finest: float, known: constraints.Found, omega: 
     rows = _mirrored(_agreed(_right_half(found), len(spectra))) if even else _agreed(found, len(spectra))
 
     proven_at = np.full(len(rows), np.nan)
-    if isinstance(known, Constraint) and len(rows):
+    if isinstance(known := box.item(), Constraint) and len(rows):
         listed = [maxima.Peak(position, weight, width, share) for position, weight, width, *_, share in rows]
         fit = Poles(omega, spectra.mean(axis=0) * cells)
         proofs = maxima.proofs(Feasible.of(known, PROBABILITY), fit, listed)

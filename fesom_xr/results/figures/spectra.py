@@ -2,9 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Callable, Hashable
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import dask
 import numpy as np
@@ -40,7 +39,7 @@ class Extras(NamedTuple):
     """What a result adds to its curves. Each has their batch dims."""
 
     fit: xr.Dataset | None = None  # for the residuals
-    known: xr.DataArray | None = None  # the constraints, for the ruler
+    known: xr.DataArray = constraints.NONE  # the constraints, for the ruler
     bounds: xr.DataArray | None = None
 
 
@@ -55,13 +54,9 @@ def plot_result(result: xr.Dataset, function: str, look: Look) -> Figure:
                 judged = "spectrum" if function == "retarded" else function
                 resolution = legible_resolution(real_axis.evaluated(result, judged, 0))
             values = real_axis.evaluated(result, function, resolution)
-    extras = Extras(bounds=bounds)
-    if look.ax is None:
-        known, refusal = constraints.if_possible(result)
-        extras = Extras(
-            None if look.wants_map else residuals.lazily(result), None if refusal else known, bounds
-        )
-    figure = _plot(values, look, resolution, extras)
+    fit = residuals.lazily(result) if look.ax is None and not look.wants_map else None
+    known = constraints.if_possible(result)[0] if look.ax is None else constraints.NONE
+    figure = _plot(values, look, resolution, Extras(fit, known, bounds))
     if message := unfinished(result):
         figure.suptitle(message, x=0.5, ha="center", color="C3", fontsize="medium")
     return figure
@@ -89,10 +84,13 @@ def _plot(values: xr.DataArray, look: Look, resolution: float | None, extras: Ex
     dims = matrix_dims(values)
     if dims and look.wants_map and values.name != "retarded":
         values = diagonal(values, dims).real
-        extras = Extras(known=None if extras.known is None else diagonal(extras.known, dims))
+        extras = Extras(known=diagonal(extras.known, dims))
     elif dims:
-        stacked: Callable[[Any], Any] = partial(_stacked, dims=dims, pairs=_shown_elements(values, dims))
-        values, extras = stacked(values), Extras(*(None if x is None else stacked(x) for x in extras))
+        pairs = _shown_elements(values, dims)
+        values = _stacked(values, dims, pairs)
+        extras = Extras._make(
+            _stacked(x, dims, pairs) if x is not None and dims[0] in x.dims else x for x in extras
+        )
     is_many = members_of(values).size > MOST_PANELS and values.dtype.kind != "c" and not dims
     is_map = look.wants_map or (look.kind == "auto" and is_many)
     figure = _maps(values, look, extras.known) if is_map else _lines(values, look, extras)
@@ -137,13 +135,6 @@ def _summary(values: xr.DataArray, look: Look) -> Curves:
     return lazy
 
 
-def _of_members(known: xr.DataArray | None, places: list[dict[Hashable, int]]) -> list[constraints.Found]:
-    """Only these are computed, however large the batch."""
-    if known is None:
-        return [None] * len(places)
-    return [one.item() for one in dask.compute(*(known.isel(place) for place in places))]
-
-
 def _lines(values: xr.DataArray, look: Look, extras: Extras) -> Figure:
     members = members_of(values)
     curves, fit = dask.compute(_summary(values, look), extras.fit)
@@ -152,7 +143,7 @@ def _lines(values: xr.DataArray, look: Look, extras: Extras) -> Figure:
     window, limits = checked_window(look.window), []
     places = [dict(zip(members.dims, index, strict=True)) for index in axes]
     for at, known, (top, bottom) in zip(
-        places, _of_members(extras.known, places), axes.values(), strict=True
+        places, constraints.of_members(extras.known, places), axes.values(), strict=True
     ):
         member = {name: array.isel(at) for name, array in curves.items()}
         own = window or weighty_range(curves["mean"] if look.share else member["mean"])
@@ -232,7 +223,7 @@ def _along(members: xr.DataArray, along: str | None) -> str:
     return along or str(max(members.dims, key=lambda dim: members.sizes[dim]))
 
 
-def _maps(values: xr.DataArray, look: Look, known: xr.DataArray | None) -> Figure:
+def _maps(values: xr.DataArray, look: Look, known: xr.DataArray) -> Figure:
     if values.dtype.kind == "c":
         raise InputError(
             "A map shows real values. Plot the .real or the .imag of the array, or kind='lines'."
@@ -242,7 +233,9 @@ def _maps(values: xr.DataArray, look: Look, known: xr.DataArray | None) -> Figur
     others = members.isel({along: 0}, drop=True)
     figure, axes = panels(others, look, False)
     places = [dict(zip(others.dims, index, strict=True)) for index in axes]
-    in_middle = _of_members(known, [place | {along: members.sizes[along] // 2} for place in places])
+    in_middle = constraints.of_members(
+        known, [place | {along: members.sizes[along] // 2} for place in places]
+    )
     for place, middle, (panel, _) in zip(places, in_middle, axes.values(), strict=True):
         own = mean.isel(place).transpose("omega", along)
         visible = (mean if look.share else own).fillna(0).sel(omega=slice(*window)).values
