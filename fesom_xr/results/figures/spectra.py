@@ -88,8 +88,10 @@ def _plot(values: xr.DataArray, look: Look, resolution: float | None, extras: Ex
     elif dims:
         pairs = _shown_elements(values, dims)
         values = _stacked(values, dims, pairs)
-        extras = Extras._make(
-            _stacked(x, dims, pairs) if x is not None and dims[0] in x.dims else x for x in extras
+        extras = Extras(
+            extras.fit and _stacked(extras.fit, dims, pairs),
+            _stacked(extras.known, dims, pairs) if dims[0] in extras.known.dims else extras.known,
+            None if extras.bounds is None else _stacked(extras.bounds, dims, pairs),
         )
     is_many = members_of(values).size > MOST_PANELS and values.dtype.kind != "c" and not dims
     is_map = look.wants_map or (look.kind == "auto" and is_many)
