@@ -1,9 +1,9 @@
-"""Write the mean and the band of a function: as text columns, a CSV table, or a TRIQS archive."""
+"""Write the mean and the band of a function: as text columns, a CSV table, or a DMFT code's archive."""
 
 import csv
 import os
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from fesom_xr.errors import FitWarning, InputError
 from fesom_xr.kernels import trapezoid_weights
 from fesom_xr.labels import label
 from fesom_xr.options import flag
-from fesom_xr.results import real_axis, statistics, triqs
+from fesom_xr.results import dcore, real_axis, statistics, triqs
 from fesom_xr.results.access import beta_of, diagonal, fact, matrix_dims, members_of, spectra, where_done
 from fesom_xr.results.grids import is_whole, transformed
 from fesom_xr.results.report import recorded_warnings
@@ -25,10 +25,12 @@ from fesom_xr.results.resolution import blurred
 
 SIGNATURE = "# fesom_xr spectrum"
 LAST_COLUMN = "fesom_xr_version"  # by which a table is known as ours
-TRIQS_POINTS = 4001
+ARCHIVE_POINTS = 4001
 _SPELLED = str.maketrans(
     {"ω": "omega", "β": "beta", "τ": "tau", "Σ": "Sigma", "χ": "chi", "∞": "inf", "²": "^2"}
 )
+
+ArchiveWriter = Callable[[Path, dict[str, xr.DataArray], list[str]], None]
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,8 @@ class Target:
         if path.is_file() and not overwrite:
             with path.open("rb") as file:
                 first = file.readline(100_000).decode(errors="replace").rstrip()
-            is_ours = first.startswith(SIGNATURE) or first.endswith(f'"{LAST_COLUMN}"') or triqs.is_ours(path)
+            is_ours = first.startswith(SIGNATURE) or first.endswith(f'"{LAST_COLUMN}"')
+            is_ours = is_ours or triqs.is_ours(path) or dcore.is_ours(path)
             if path.stat().st_size and not is_ours:
                 raise InputError(
                     f"{path} exists, and is no earlier export. Choose another name, or replace it with "
@@ -61,16 +64,24 @@ class Target:
                 )
         return cls(path, band, resolution, as_csv)
 
-    def is_archive(self, function: Hashable) -> bool:
-        return function == "retarded" and self.path.suffix.lower() in (".h5", ".hdf5") and not self.as_csv
+    def archive_writer(self, function: object, quantity: str) -> ArchiveWriter | None:
+        """What writes this function, if the name asks for an archive that can hold it."""
+        if function != "retarded" or self.as_csv:
+            return None
+        if self.path.suffix.lower() == ".npz" and quantity == "self_energy":
+            return dcore.write
+        return triqs.write if self.path.suffix.lower() in (".h5", ".hdf5") else None
 
 
 def export_result(result: xr.Dataset, target: Target, function: str, omega: ArrayLike | None) -> None:
     A = spectra(result)
-    if target.is_archive(function) and omega is None:
-        omega = np.linspace(float(A["omega"][0]), float(A["omega"][-1]), TRIQS_POINTS)
+    is_archive = target.archive_writer(function, fact(result, "quantity")) is not None
+    if is_archive and omega is None:
+        omega = np.linspace(float(A["omega"][0]), float(A["omega"][-1]), ARCHIVE_POINTS)
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the file has them
         values = real_axis.evaluated(result, function, target.resolution, omega)
+    if is_archive and "block" in result.attrs and "block" not in values.coords:  # selected in the file
+        values = values.assign_coords(block=result.attrs["block"])
     facts, remarks = {}, recorded_warnings(result)
     if is_whole(A):
         facts["norm"] = statistics.mean(transformed(A, trapezoid_weights(A["omega"].values)))
@@ -112,9 +123,10 @@ def write(values: xr.DataArray, target: Target, facts: dict[str, xr.DataArray], 
     about = {"quantity": real_axis.described(values)[1]}
     if target.resolution:
         about["resolution"] = f"convolved with a Gaussian of standard deviation {target.resolution:g}"
-    if target.is_archive(values.name):
+    if write_archive := target.archive_writer(values.name, fact(values, "quantity")):
         lines = [f"{name}: {text}" for name, text in about.items()] + [f"WARNING: {x}" for x in remarks]
-        triqs.write(target.path, curves, facts, lines)
+        lines += [f"{name}: {x.values.round(8).tolist()}" for name, x in facts.items()]
+        write_archive(target.path, curves, lines)
         return
     members = members_of(values)
     numbers = {name: x.variable.set_dims(dict(members.sizes)).values for name, x in facts.items()}
