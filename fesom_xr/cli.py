@@ -38,8 +38,10 @@ READING: Flags = {
     "columns": (str, "the meaning of each column, such as w,re,im,err"),
     "errors": (str, "a second file, with the errors"),
     "covariance": (str, "a second file, with the covariance of the mean"),
+    "average_sign": (str, "a second file, with the average sign of each bin"),
+    "resampling": (str, "jackknife or bootstrap, if the bins are such samples"),
     "axis": (str, "matsubara, tau or legendre"),
-    "beta": (float, "inverse temperature; inf for projector QMC"),
+    "beta": (float, "inverse temperature; inf for projector QMC, and for any frequencies at T = 0"),
     "statistics": (str, "fermion or boson"),
     "matrix": (bool, "keep whole matrices, and continue them as such"),
 }
@@ -77,7 +79,7 @@ DRAWING: Flags = {
 }
 EXPORTING: Flags = {
     "band": (float, "share of the realizations; default 0.95"),
-    "retarded": (bool, "Re and Im of G, chi or Sigma; a TRIQS archive if the file ends in .h5"),
+    "retarded": (bool, "Re and Im of G, chi or Sigma; a name in .h5 is for TRIQS, and .npz for DCore"),
     "csv": (bool, "one table, for pandas and spreadsheets"),
     "overwrite": (bool, "replace a file that is no earlier export"),
 }

@@ -19,6 +19,10 @@ TELLING = 0.1  # in π/β: a value that is rounded more coarsely may lie on the 
 REAL = 0.05  # Im over the range of Re, below which a function is real; a fermion's is about 1/2 or more
 
 
+class MistypedError(InputError):
+    """Some values are off a grid that holds the others."""
+
+
 class Frequencies(NamedTuple):
     points: np.ndarray  # in the order given; those that stand for Matsubara frequencies are exact
     beta: float
@@ -41,7 +45,7 @@ def at_temperature(values: ArrayLike, beta: float | None, statistics: str | None
         if (grid := _best_grid(w, beta) or _best_grid(w, None)) is None:
             raise
     if grid.looks_mistyped():
-        raise InputError(grid.slips())
+        raise MistypedError(grid.slips())
     leading = abs(w) < abs(w[grid.is_off]).min()
     exact, beta, statistics = axes.matsubara_grid(w[leading], beta, statistics)
     points = w.copy()

@@ -33,15 +33,30 @@ def write_inputs():
     columns("gtau.dat", data.tau, data.G, data.sigma)
     columns("cov.dat", np.diag(data.sigma**2))
     np.save("bins.npy", fesom_xr.synthetic(axis="tau", points=41, samples=40).G)
+    bins, signs = np.load("bins.npy"), 0.3 + 0.05 * np.random.default_rng(0).normal(size=(40, 1))
+    columns("sg.dat", signs * bins)
+    columns("sign.dat", signs)
+    columns("jack.dat", data.tau, ((bins.sum(axis=0) - bins) / 39).T)
+    nodes = np.geomspace(0.05, 200, 24)
+    sigma = 1 + 0.5 / (1j * nodes + 2) + 0.5 / (1j * nodes - 3)
+    columns("gw.dat", nodes, sigma.real, sigma.imag, np.full(24, 1e-4))
+    nu = np.append(0.2 * np.pi * np.arange(16), np.geomspace(11, 500, 8))
+    columns("u.dat", nu, 6 - 50 / (nu**2 + 25), np.full(24, 1e-4))
     put_smoqy(Path("greens_momentum_time-displaced_stats.csv"), -data.G.values[:, None, None])
     chi = fesom_xr.synthetic(peaks((-1, 0.4, 1), (1, 0.4, 1)), axis="tau", statistics="boson", points=41)
     Path("alf_run").mkdir()
     for k in ("0.00_0.00", "3.14_0.00"):
         put_alf(Path(f"alf_run/Green_{k}/g_dat"), data.tau, -data.G, data.sigma, "P")
         put_alf(Path(f"alf_run/SpinZ_{k}/g_dat"), chi.tau[:21], chi.G[:21], chi.sigma[:21], "PH")
+    put_alf(Path("alf_run/Green_R0/g_dat"), data.tau, -data.G, data.sigma, "P")
+    matrix = measured(crossing()).G.values + 2 * np.eye(2)
+    lone = matrix[:, :1, :1]
+    np.savez("seedname_sigma_iw.npz", beta=10.0, data0=np.concatenate([lone[::-1].conj(), lone]))
     with h5py.File("solver.h5", "w") as solver, h5py.File("dmft.h5", "w") as run:
-        put_blocks(solver, "Sigma_iw", {"up": measured(crossing()).G.values + 2 * np.eye(2)}, positive=1)
-        run.create_group("DMFT_results/last_iter")
+        put_blocks(solver, "Sigma_iw", {"up": matrix}, positive=1)
+        put_blocks(run, "DMFT_results/last_iter/Sigma_freq_0", {"up": matrix}, positive=1)
+        put_blocks(run, "DMFT_results/last_iter/Sigma_freq_1", {"ud_0": lone}, positive=1)
+        run.create_group("DMFT_results/last_iter/Sigma_maxent_0")
 
 
 @pytest.mark.filterwarnings("ignore::fesom_xr.FitWarning")
@@ -59,11 +74,13 @@ def test_the_recipes_work_one_after_the_other(tmp_path, monkeypatch):
     monkeypatch.setattr(plt.Figure, "savefig", lambda *_, **__: plt.close("all"))
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
         if language == "python":
-            exec(block, names)
+            for _ in range(2 if "Sigma_maxent" in block else 1):
+                exec(block, names)
             plt.close("all")
         for line in block.splitlines() if language == "sh" else ():
             assert cli.main(shlex.split(line, comments=True)[1:]) == 0, line
     with h5py.File("dmft_real.h5") as archive:
         values = archive["DMFT_results/last_iter/Sigma_maxent_0/up/data"][()] @ [1, 1j]
+        assert archive["DMFT_results/last_iter/Sigma_maxent_1/ud_0/data"].shape == (3001, 1, 1, 2)
     assert np.linalg.eigvalsh((values - values.conj().swapaxes(1, 2)) / 2j).max() < 1e-12
     np.testing.assert_allclose(names["lattice"].fesom.mean().integrate("omega"), 1, atol=0.01)

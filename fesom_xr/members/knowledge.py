@@ -20,9 +20,10 @@ class Known(NamedTuple):
 
     values: np.ndarray | None  # None if it is to be fitted
     notes: tuple[str, ...] = ()
+    is_estimate: bool = False  # the values have errors of their own, so the term is fitted all the same
 
     def at(self, index: tuple[int, ...]) -> float | None:
-        return None if self.values is None else float(self.values[index])
+        return None if self.values is None or self.is_estimate else float(self.values[index])
 
 
 def norms(dataset: xr.Dataset, template: xr.DataArray, rows: Rows, settings: Settings) -> Known:
@@ -30,7 +31,7 @@ def norms(dataset: xr.Dataset, template: xr.DataArray, rows: Rows, settings: Set
     has_sum_rule = rows.quantity == "green" and rows.axis.statistics == "fermion"
     has_sum_rule = has_sum_rule and not rows.axis.is_ground_state and not settings.signed
     known = _known("norm", dataset, template, settings, default=1.0 if has_sum_rule else "fit")
-    if known.values is not None and not settings.signed:
+    if known.values is not None and not known.is_estimate and not settings.signed:
         least = (
             np.linalg.eigvalsh(hermitian.unpacked(known.values)) if settings.matrix else known.values
         ).min()
@@ -52,6 +53,8 @@ def constants(dataset: xr.Dataset, template: xr.DataArray, rows: Rows, settings:
     hidden = f"Σ(∞) does not show in {rows.axis.name} data"
     if known.values is None and rows.axis.name != "matsubara":
         raise InputError(f"{hidden}, so it cannot be fitted. Pass its value.")
+    if known.is_estimate and rows.axis.name != "matsubara":
+        return Known(known.values, (f"{hidden}, so the estimate that comes with it is taken as it is.",))
     if not rows.is_self_energy and settings.constant is None and "constant" not in dataset:
         return Known(known.values, (f"{hidden} and is taken as 0. constant= sets it.",))
     return known
@@ -89,7 +92,11 @@ def _known(
     """The option, else the dataset's variable, else the default."""
     value = getattr(settings, name)
     notes: tuple[str, ...] = ()
-    if value is None and name in dataset:
+    is_estimate = value is None and name in dataset and bool(dataset[name].attrs.get("estimate"))
+    if is_estimate:
+        value = dataset[name]
+        notes = (f"The {name} that comes with the data is an estimate, so it is fitted. {name}= holds it.",)
+    elif value is None and name in dataset:
         value, notes = dataset[name], (f"The {name} comes with the data.",)
     elif value is None:
         value = default
@@ -102,13 +109,13 @@ def _known(
         value = xr.DataArray(value)
     values = _over_batch(name, value, template)
     if not settings.matrix:
-        return Known(_real(name, values), notes)
+        return Known(_real(name, values), notes, is_estimate)
     if not set(settings.matrix) <= set(value.dims):  # it is the diagonal
         values = values * np.eye(values.shape[-1])
     values = hermitian.packed(values)
-    if abs(values.imag).max() > tuning.ANTI_HERMITIAN * abs(values).max():
+    if not is_estimate and abs(values.imag).max() > tuning.ANTI_HERMITIAN * abs(values).max():
         raise InputError(f"{name} is not a Hermitian matrix. Correct it, or pass {name}='fit'.")
-    return Known(values.real, notes)
+    return Known(values.real, notes, is_estimate)
 
 
 def _over_batch(name: str, value: xr.DataArray, template: xr.DataArray, **more_sizes: int) -> np.ndarray:

@@ -17,6 +17,13 @@ def add_note(data: xr.Dataset, *lines: str) -> None:
     data.attrs["notes"] = "\n".join(dict.fromkeys([*known, *lines]))
 
 
+def mark_estimates(data: xr.Dataset) -> None:
+    """Σ(∞) and the norm in a solver's file come from measured densities or from a fit, and have errors."""
+    for name in ("constant", "norm"):
+        if name in data:
+            data[name].attrs["estimate"] = 1
+
+
 def axis_of(data: xr.Dataset) -> str:
     """The name of the dimension that is continued."""
     found = [axis for axis in AXES if axis in data["G"].dims]
@@ -41,6 +48,8 @@ def finish(data: xr.Dataset, options: Options) -> xr.Dataset:
         if options.beta and not np.allclose(data["beta"], options.beta, rtol=2e-4, atol=0):
             raise InputError(f"The file has a coordinate beta, but {options.beta} was given; leave beta out.")
     _merge_options(data, options)
+    if options.resampling and "sample" not in data.dims:
+        raise InputError("resampling says what the bins are, but there are none. Leave it out.")
     if options.matrix:
         data.attrs["matrix"] = _matrix_dims(data)
     data = _real(data) if axis != "matsubara" else data if is_scan else _on_frequencies(data)
@@ -61,7 +70,9 @@ def summary(data: xr.Dataset) -> str:
     shape = ", ".join(f"{dim}: {size}" for dim, size in data["G"].sizes.items())
     errors = [name for name in ("sigma", "covariance") if name in data]
     if "sample" in data.dims:
-        errors.append("bins")
+        errors.append(f"{data.attrs['resampling']} samples" if "resampling" in data.attrs else "bins")
+    if "average_sign" in data:
+        errors.append("signs")
     facts: list[str | None] = [data.attrs.get("quantity"), data.attrs.get("statistics")]
     facts += [f"β = {data.attrs['beta']:.8g}" if "beta" in data.attrs else None, f"({shape})"]
     facts += [f"errors: {' and '.join(errors) or 'none'}"]
@@ -104,7 +115,7 @@ def _refuse_unusable(g: xr.DataArray) -> None:
 def _merge_options(data: xr.Dataset, options: Options) -> None:
     if "beta" in data.attrs:
         data.attrs["beta"] = checked_beta(data.attrs["beta"])
-    for name in ("beta", "statistics", "quantity"):
+    for name in ("beta", "statistics", "quantity", "resampling"):
         given = getattr(options, name)
         if given is None:
             continue

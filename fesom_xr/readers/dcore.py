@@ -1,6 +1,5 @@
 """DCore's seedname_sigma_iw.npz: a self-energy data0, data1, … for each block, and its hartree_fock term."""
 
-import math
 import re
 import zipfile
 from itertools import count, takewhile
@@ -11,7 +10,8 @@ import xarray as xr
 
 from fesom_xr.errors import InputError
 from fesom_xr.limits import MAX_VALUES, check_size
-from fesom_xr.readers.dataset import add_note, finish
+from fesom_xr.readers import arrays
+from fesom_xr.readers.dataset import add_note, finish, mark_estimates
 from fesom_xr.readers.matrices import MATRIX, of_blocks
 from fesom_xr.readers.options import Options
 
@@ -36,13 +36,18 @@ def read(path: Path, options: Options) -> xr.Dataset:
                 f"It has no self-energy {options.select or 'data0'}, as DCore writes it, only: "
                 f"{', '.join(present[:20])}. Select another, or load it with NumPy and build the dataset."
             )
-        arrays = {name: _array(archive, name) for name in present if re.fullmatch(_KEYS, name)}
-    beta = float(arrays["beta"]) if "beta" in arrays else options.beta
-    if "iwn" not in arrays and beta is None:
+        if "omega" in present:
+            raise InputError(
+                "It has real frequencies, omega, as DCore's sigma_w.npz does: it is continued already. "
+                "Give seedname_sigma_iw.npz."
+            )
+        stored = _arrays(archive, [name for name in present if re.fullmatch(_KEYS, name)])
+    beta = float(stored["beta"]) if "beta" in stored else options.beta
+    if "iwn" not in stored and beta is None:
         raise InputError("It has neither frequencies nor β, as in older versions of DCore. Give beta.")
     blocks = {}
     for name in [options.select] if options.select else names:
-        values, constant = arrays[name], arrays.get(name.replace("data", "hartree_fock"))
+        values, constant = stored[name], stored.get(name.replace("data", "hartree_fock"))
         if values.ndim != 3:
             raise InputError(
                 f"{name} has shape {values.shape}, not (frequency, orbital, orbital). Write it again."
@@ -53,23 +58,25 @@ def read(path: Path, options: Options) -> xr.Dataset:
     data = of_blocks(blocks if len(blocks) > 1 else {"": block}, options.matrix)
     if "constant" in data:
         data["constant"] = data["constant"] if options.matrix else data["constant"].real
-        add_note(data, "Took Σ(∞) from hartree_fock.")
+        mark_estimates(data)
+        add_note(data, "hartree_fock estimates Σ(∞), from the density before the solver ran.")
+    if options.select:
+        data.attrs["block"] = options.select
     size = data.sizes["matsubara"]
-    points = arrays["iwn"].imag if "iwn" in arrays else (2 * np.arange(size) - size + 1) * np.pi / (beta or 1)
+    points = stored["iwn"].imag if "iwn" in stored else (2 * np.arange(size) - size + 1) * np.pi / (beta or 1)
     data.attrs.update({"statistics": "fermion", "quantity": "self_energy"} | ({"beta": beta} if beta else {}))
     add_note(data, "Read as DCore's archive of the self-energy.")
     return finish(data.assign_coords(matsubara=points), options)
 
 
-def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
-    with archive.open(f"{name}.npy") as file:
-        is_first = np.lib.format.read_magic(file)[0] == 1
-        header = np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
-        shape, _, dtype = header(file)
-        if dtype.kind not in "iufc":
-            raise InputError(
-                f"{name} is pickled or holds no numbers; unpickling can run code. Store plain arrays."
-            )
-        check_size(math.prod(shape), MAX_VALUES, f"values in {name}")
-        file.seek(0)
-        return np.lib.format.read_array(file, allow_pickle=False)
+def _arrays(archive: zipfile.ZipFile, names: list[str]) -> dict[str, np.ndarray]:
+    """Some versions store iwn as objects. It stays unread then, since β gives the frequencies too."""
+    found = {}
+    for name in names:
+        try:
+            with archive.open(f"{name}.npy") as file:
+                found[name] = arrays.read(file, name)
+        except arrays.NoNumbersError:
+            if name != "iwn":
+                raise
+    return found

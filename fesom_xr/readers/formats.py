@@ -9,13 +9,28 @@ import numpy as np
 import xarray as xr
 
 from fesom_xr.errors import InputError
-from fesom_xr.readers import alf, catalog, dcapp, dcore, edmft, hdf5, native, series, smoqy, triqs, w2dynamics
+from fesom_xr.options import Resampling
+from fesom_xr.readers import (
+    alf,
+    alf_folders,
+    catalog,
+    dcapp,
+    dcore,
+    edmft,
+    hdf5,
+    native,
+    series,
+    smoqy,
+    triqs,
+    w2dynamics,
+)
 from fesom_xr.readers.dataset import description
-from fesom_xr.readers.options import Options, PathLike, existing_path
+from fesom_xr.readers.options import SECOND_FILES, Options, PathLike, existing_path
 from fesom_xr.readers.text import assembly, table
 from fesom_xr.schema import AxisName, Quantity, Statistics
 
 _HDF5_FORMATS = (w2dynamics, dcapp, triqs)  # each has NAME, and entries(file), empty for another format
+_TABLES = ("text", "NumPy")
 _ENGINES = {"zarr": "zarr", "netCDF 3": "scipy", "netCDF 4": "h5netcdf"}
 
 
@@ -31,6 +46,8 @@ def open_data(
     beta: float | None = None,
     statistics: Statistics | None = None,
     matrix: bool = False,
+    average_sign: PathLike | None = None,
+    resampling: Resampling | None = None,
 ) -> xr.Dataset:
     """Read a file, or a folder of ALF, into the input dataset. A list of them is a batch along `file`.
 
@@ -44,23 +61,41 @@ def open_data(
     select
         The quantity, iteration or step to read, as `describe` lists them.
     columns
-        For text, what each column holds, such as "wn,re,im,err" or "tau,g,bins".
+        For text, what each column holds, such as "wn,re,im,err" or "tau,g,bins". Bins in rows, with no
+        axis column, are found by themselves or named "g,points"; they need `axis` and `beta`.
     errors, covariance
         For text, a second file with the errors or the covariance of the mean.
     axis : "matsubara", "tau" or "legendre"
         What the axis column is, or which of several quantities to read.
     beta, statistics
-        The inverse temperature, and "fermion" or "boson", where the file does not tell.
+        The inverse temperature, and "fermion" or "boson", where the file does not tell. β is inf for a
+        projector's times, and for any imaginary frequencies at T = 0.
     matrix
         Keep whole matrices, as (orbital, orbital2), and mark them for `continue_`.
+    average_sign
+        For text and .npy, a second file with ⟨s⟩ of each bin. The bins then hold ⟨s·G⟩.
+    resampling : "jackknife" or "bootstrap"
+        The file holds such samples in place of bins.
     """
-    options = Options(quantity, select, columns, errors, covariance, axis, beta, statistics, matrix)
+    options = Options(
+        quantity,
+        select,
+        columns,
+        errors,
+        covariance,
+        axis,
+        beta,
+        statistics,
+        matrix,
+        average_sign,
+        resampling,
+    )
     if isinstance(path, str) or not isinstance(path, Sequence):
         return _read(existing_path(path), options)
     files = [existing_path(one) for one in path]
     if not files or len({file.resolve() for file in files}) < len(files):
         raise InputError("The list of files is empty, or names one twice. Give each once.")
-    options.refuse(["errors", "covariance"], "several files")
+    options.refuse(SECOND_FILES, "several files")
     is_named = len({file.name for file in files}) == len(files)
     parts = {file.name if is_named else str(file): _read(file, options) for file in files}
     return series.joined(parts, "file").assign_attrs(source=", ".join(parts))
@@ -69,11 +104,11 @@ def open_data(
 def _read(file: Path, options: Options) -> xr.Dataset:
     with _explained(file):
         kind = _container(file)
-        if kind == "text":
-            options.refuse(["select"], "a text file")
-            data = _text(file, options)
+        if kind in _TABLES:
+            options.refuse(["select"], f"a {kind} file")
+            data = _table(file, kind, options)
         else:
-            options.refuse(["columns", "errors", "covariance"], f"{kind} files")
+            options.refuse(["columns", *SECOND_FILES], f"{kind} files")
             with _entries(file, kind) as (kind, entries):
                 data = catalog.read(entries, options, kind) if entries else _whole(file, kind, options)
     data.attrs["source"] = file.absolute().name
@@ -85,13 +120,10 @@ def describe(path: PathLike) -> str:
     file = existing_path(path)
     with _explained(file):
         kind = _container(file)
-        if kind == "text":
-            rows = table.read_lines(file)
-            lines = (
-                [] if alf.matches(rows) else ["{} rows of {} columns".format(*table.parse(rows).values.shape)]
-            )
+        if kind in _TABLES:
+            lines = _shape(file, kind)
             try:
-                lines += description(_text(file, Options()))
+                lines += description(_table(file, kind, Options()))
             except InputError as error:  # it says which option settles the reading
                 lines += str(error).splitlines()
         else:
@@ -100,14 +132,21 @@ def describe(path: PathLike) -> str:
     return "\n  ".join([f"{file.absolute().name}: {kind}", *lines])
 
 
+def _shape(file: Path, kind: str) -> list[str]:
+    if kind == "text" and alf.matches(lines := table.read_lines(file)):
+        return []
+    rows = table.parse(lines) if kind == "text" else table.of_array(file)
+    return ["{} rows of {} columns".format(*rows.values.shape)]
+
+
 def _container(path: Path) -> str:
     if path.is_dir():
         if (path / ".zgroup").is_file() or (path / "zarr.json").is_file():
             return "zarr"
-        if alf.entries(path):
+        if alf_folders.entries(path):
             return "ALF"
         raise InputError(
-            "It is a directory, but no zarr store, and has no g_dat of ALF. Give a file inside it."
+            "It is a directory, but no zarr store, and has no tables of ALF or pyALF. Give a file inside it."
         )
     with path.open("rb") as stream:
         start = stream.read(4)
@@ -115,18 +154,22 @@ def _container(path: Path) -> str:
         return "netCDF 3"
     if start == b"PK\x03\x04" and dcore.matches(path):
         return dcore.NAME
+    if table.is_array(path):
+        return "NumPy"
     if not h5py.is_hdf5(path):
         return "text"
     with h5py.File(path, "r", **hdf5.locking(path)) as archive:
         return "netCDF 4" if native.is_netcdf4(archive) else "HDF5"
 
 
-def _text(file: Path, options: Options) -> xr.Dataset:
+def _table(file: Path, kind: str, options: Options) -> xr.Dataset:
     """Options that say what the columns are turn off the layouts of particular programs, but ALF's."""
+    if kind == "NumPy":
+        return assembly.read(table.of_array(file), options)
     if alf.matches(lines := table.read_lines(file)):
-        return alf.read(lines, options)
+        return alf.read(lines, file.absolute().parent.name, options)
     rows = table.parse(lines)
-    if options.columns is None and options.errors is None and options.covariance is None:
+    if all(getattr(options, name) is None for name in ("columns", *SECOND_FILES)):
         if smoqy.matches(rows):
             return smoqy.read(file, rows, options)
         if edmft.matches(file, rows):
@@ -142,7 +185,7 @@ def _whole(file: Path, kind: str, options: Options) -> xr.Dataset:
 def _entries(file: Path, kind: str) -> Iterator[tuple[str, list[catalog.Entry]]]:
     """The program that wrote it, and the quantities to choose from, if it is of a kind that has several."""
     if kind != "HDF5":
-        yield kind, alf.entries(file) if kind == "ALF" else []
+        yield kind, alf_folders.entries(file) if kind == "ALF" else []
         return
     with h5py.File(file, "r", **hdf5.locking(file)) as archive:
         for module in _HDF5_FORMATS:

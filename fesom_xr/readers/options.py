@@ -7,10 +7,11 @@ from pathlib import Path
 
 from fesom_xr.axes import checked_beta
 from fesom_xr.errors import InputError
-from fesom_xr.options import flag
+from fesom_xr.options import RESAMPLINGS, flag
 from fesom_xr.schema import AXES, QUANTITIES, STATISTICS
 
 PathLike = str | os.PathLike[str]
+SECOND_FILES = ("errors", "covariance", "average_sign")  # the options that name one
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,12 @@ class Options:
     beta: float | None = None
     statistics: str | None = None
     matrix: bool = False
+    average_sign: PathLike | None = None
+    resampling: str | None = None
 
     def __post_init__(self) -> None:
-        for name, allowed in (("quantity", QUANTITIES), ("axis", AXES), ("statistics", STATISTICS)):
+        choices = {"quantity": QUANTITIES, "axis": AXES, "statistics": STATISTICS, "resampling": RESAMPLINGS}
+        for name, allowed in choices.items():
             value = getattr(self, name)
             if value is not None and not (isinstance(value, str) and value in allowed):
                 raise InputError(f"{name} is {value!r}; give one of {', '.join(allowed)}.")
@@ -40,6 +44,10 @@ class Options:
             raise InputError(f"columns is {self.columns!r}; give names, such as 'wn,re,im,err'.")
         flag("matrix", self.matrix)
         object.__setattr__(self, "beta", checked_beta(self.beta))
+
+    @property
+    def implies_bins(self) -> bool:
+        return self.average_sign is not None or self.resampling is not None
 
     def refuse(self, names: Sequence[str], kind: str) -> None:
         """Refuse options that mean nothing for this kind of file, so that none is silently ignored."""

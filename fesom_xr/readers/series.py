@@ -7,15 +7,13 @@ from fesom_xr.errors import InputError
 from fesom_xr.limits import MAX_VALUES, check_size
 from fesom_xr.readers.dataset import add_note, axis_of
 
-_TRAITS = ("axis", "batch", "statistics", "quantity", "symmetry")
-
 
 def joined(parts: dict[str, xr.Dataset], dim: str) -> xr.Dataset:
     """Along a new dim, whose labels are the keys. What belongs together must agree."""
     (leader, first), axis = next(iter(parts.items())), axis_of(next(iter(parts.values())))
     for name, part in parts.items():
-        for what, ours, theirs in zip(_TRAITS, _traits(first), _traits(part), strict=True):
-            if ours != theirs:
+        for what, theirs in _traits(part).items():
+            if (ours := _traits(first)[what]) != theirs:
                 raise InputError(
                     f"{name} has the {what} {theirs}, but {leader} has {ours}. Continue them apart."
                 )
@@ -57,8 +55,14 @@ def joined(parts: dict[str, xr.Dataset], dim: str) -> xr.Dataset:
     return data.assign_coords({dim: list(parts)})
 
 
-def _traits(data: xr.Dataset) -> tuple[object, ...]:
+def _traits(data: xr.Dataset) -> dict[str, object]:
     axis, attrs = axis_of(data), data.attrs
-    batch = {dim: size for dim, size in data["G"].sizes.items() if dim != axis}
-    symmetry = "even" if attrs.get("symmetric") else "none"
-    return axis, batch, attrs.get("statistics", "fermion"), attrs.get("quantity", "green"), symmetry
+    return {
+        "axis": axis,
+        "batch": {dim: size for dim, size in data["G"].sizes.items() if dim != axis},
+        "statistics": attrs.get("statistics", "fermion"),
+        "quantity": attrs.get("quantity", "green"),
+        "symmetry": "even" if attrs.get("symmetric") else "none",
+        "resampling": attrs.get("resampling", "none"),
+        "values": "⟨s·G⟩" if "average_sign" in data else "G",
+    }

@@ -2,18 +2,22 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from fesom_xr.errors import InputError
-from fesom_xr.readers.dataset import add_note, finish
+from fesom_xr.readers.dataset import add_note, finish, mark_estimates
 from fesom_xr.readers.matrices import MATRIX
 from fesom_xr.readers.options import Options
 from fesom_xr.readers.text.table import Table
 
-_BOSONS = ("density", "spin", "pair", "bond", "current", "phonon_greens")
+_BOSONS = ("density", "spin", "pair", "bond", "current")
+# A sum rule holds within so many errors of one end, but at most _SUM_SLACK of the sum, plus the rounding.
+_SUM_ERRORS, _SUM_SLACK, _PRINTED = 7, 0.02, 1e-5
+_DISTINCT = 3  # values differ if they are so many slacks apart
 
 
 def _names(table: Table) -> list[str]:
@@ -42,7 +46,7 @@ def read(path: Path, table: Table, options: Options) -> xr.Dataset:
         )
     labels = {name.lower(): rows[name] for name in sorted(names) if re.fullmatch(r"K_?\d", name)}
     if len(pair := sorted(name for name in names if re.fullmatch(r"\w*ID_?[12]", name))) == 2:
-        labels |= dict(zip(MATRIX, (rows[name] for name in pair), strict=True))
+        labels |= dict(zip(MATRIX, (rows[name] for name in reversed(pair)), strict=True))  # ID_2 is the row
     labels["tau"] = rows["TAU"]
     if any((column % 1).any() for column in labels.values()):
         raise InputError(
@@ -60,7 +64,11 @@ def read(path: Path, table: Table, options: Options) -> xr.Dataset:
     beta = _beta(path, slices[-1], options, notes)
     if not options.matrix:  # the errors are those of the complex value
         data["G"] = data["G"].real
-    data.attrs.update(beta=beta, statistics=options.statistics or _statistics(path, data["G"].real, notes))
+    ends, has_ids = _Ends.of(data), "orbital" in labels
+    statistics = options.statistics or _statistics(path.name.lower(), ends, has_ids, notes)
+    data.attrs.update(beta=beta, statistics=statistics)
+    if statistics == "fermion" and not has_ids:
+        data = _with_norm(data, ends, notes)
     add_note(
         data, *table.notes, *notes, f"TAU counts {slices[-1]} slices, so τ = TAU · {beta / slices[-1]:.8g}."
     )
@@ -106,16 +114,65 @@ def _beta(path: Path, slices: int, options: Options, notes: list[str]) -> float:
     return options.beta
 
 
-def _statistics(path: Path, G: xr.DataArray, notes: list[str]) -> str:
-    if "orbital2" in G.dims:
-        G = G.isel(orbital=0, orbital2=0)
-    first, last = G.isel(tau=0).values, G.isel(tau=-1).values
-    sums_to_one = abs(first + last - 1) < 0.02
-    if path.name.startswith(("greens", *_BOSONS)):
-        statistics, reason = "fermion" if path.name.startswith("greens") else "boson", "the file's name"
-    elif not sums_to_one.any() or (sums_to_one.all() and abs(first - last).max() > 0.05):
-        statistics, reason = "fermion" if sums_to_one.all() else "boson", "G(0) + G(β)"
+class _Ends(NamedTuple):
+    """G(0) and G(β) of each diagonal function in the table."""
+
+    first: np.ndarray
+    last: np.ndarray
+    slack: float  # of their sum
+
+    @classmethod
+    def of(cls, data: xr.Dataset) -> "_Ends":
+        if "orbital2" in data.dims:
+            data = data.isel(orbital=0, orbital2=0)
+        first, last = (data["G"].isel(tau=i).values.real.ravel() for i in (0, -1))
+        noise = _SUM_ERRORS * float(data["sigma"].isel(tau=[0, -1]).max())
+        return cls(first, last, min(noise, _SUM_SLACK * max(abs(first + last).max(), 1)) + _PRINTED)
+
+    @property
+    def total(self) -> float:
+        return float(np.mean(self.first + self.last))
+
+    @property
+    def have_one_sum(self) -> bool:
+        """Whether G(0) + G(β) is the same at every k, as an anticommutator is."""
+        return bool(abs(self.first + self.last - self.total).max() <= self.slack)
+
+    @property
+    def count_orbitals(self) -> bool:
+        return (
+            self.have_one_sum and round(self.total) >= 1 and abs(self.total - round(self.total)) <= self.slack
+        )
+
+
+def _statistics(name: str, ends: _Ends, has_ids: bool, notes: list[str]) -> str:
+    """A table with IDs has one of the program's own names. That of a composite measurement is free."""
+    is_boson, is_green = name.startswith(_BOSONS) or "phonon" in name, "green" in name
+    named = "boson" if is_boson else "fermion" if is_green else None
+    if named and has_ids:
+        statistics, reason = named, "the file's name"
+    elif not ends.have_one_sum:
+        statistics, reason = "boson", "G(0) + G(β), which varies"
+    elif np.ptp(ends.first) > _DISTINCT * ends.slack:
+        statistics, reason = "fermion", f"G(0) + G(β), which is {ends.total:.4g} throughout"
+    elif named:
+        statistics, reason = named, "the file's name"
+    elif not ends.count_orbitals:
+        statistics, reason = "boson", "G(0) + G(β), which is no whole number"
+    elif abs(ends.first - ends.last).max() > _DISTINCT * ends.slack:
+        statistics, reason = "fermion", f"G(0) + G(β) = {round(ends.total)}"
     else:
         raise InputError("Neither its name nor its values tell the statistics. Give statistics.")
     notes.append(f"Took the statistics for {statistics}ic, by {reason}.")
     return statistics
+
+
+def _with_norm(data: xr.Dataset, ends: _Ends, notes: list[str]) -> xr.Dataset:
+    """A composite Green's function is a sum over orbitals, with any coefficients."""
+    if not ends.count_orbitals:
+        data = data.assign(norm=ends.total)
+        mark_estimates(data)
+    elif (norm := round(ends.total)) > 1:
+        data = data.assign(norm=float(norm))
+        notes.append(f"G(0) + G(β) = {norm}, as for a sum over so many orbitals, so that is its norm.")
+    return data

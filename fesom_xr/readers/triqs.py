@@ -1,24 +1,22 @@
-"""TRIQS archives: Gf and BlockGf in the layouts of versions 1.3 to 3.2, and on DLR meshes."""
+"""TRIQS archives: Gf and BlockGf in the layouts of versions 1.3 to 3.2, on DLR meshes and over k."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import h5py
 import numpy as np
 import xarray as xr
 
-from fesom_xr.axes import checked_beta
 from fesom_xr.errors import InputError
+from fesom_xr.readers import triqs_meshes
 from fesom_xr.readers.catalog import Entry
-from fesom_xr.readers.dataset import add_note
+from fesom_xr.readers.dataset import add_note, mark_estimates
 from fesom_xr.readers.hdf5 import array, find, scalar, subgroups, text
 from fesom_xr.readers.matrices import MATRIX, of_blocks
 from fesom_xr.readers.options import Options
 
 NAME = "TRIQS"
-_AXES = {"ImFreq": "matsubara", "ImTime": "tau", "Legendre": "legendre"}
-_AXES |= {"DLRImFreq": "matsubara", "DLRImTime": "tau", "DLR": "matsubara"}
 _SELF_ENERGY = re.compile(r"sigma|Σ|self_?en|^(s|sig|se)(_|$|iw|tau|imp)", re.IGNORECASE)
 _GREEN = re.compile(r"^g(_|$|0|f|l|iw|tau|imp|reen)", re.IGNORECASE)
 
@@ -33,7 +31,7 @@ def _walk(parent: h5py.Group, prefix: str, seen: set[h5py.Group]) -> Iterator[En
         path = prefix + name
         if _is_gf(group):
             yield _entry(path, name, {"": group})
-        elif _tag(group) == "BlockGf" and (blocks := _blocks(group)):
+        elif triqs_meshes.tag(group) == "BlockGf" and (blocks := _blocks(group)):
             yield _entry(path, name, blocks)
             yield from (_entry(f"{path}/{key}", name, {"": gf}, detail=True) for key, gf in blocks.items())
         elif group not in seen:  # links can form a cycle
@@ -42,30 +40,20 @@ def _walk(parent: h5py.Group, prefix: str, seen: set[h5py.Group]) -> Iterator[En
 
 
 def _entry(path: str, name: str, blocks: dict[str, h5py.Group], detail: bool = False) -> Entry:
-    first = next(iter(blocks.values()))
+    mesh = triqs_meshes.imaginary(triqs_meshes.factors(next(iter(blocks.values()))))
     quantity = "green" if _GREEN.search(name) else None
-    if _SELF_ENERGY.search(name) and _statistics(first) == "fermion":
+    if _SELF_ENERGY.search(name) and mesh and mesh.statistics == "fermion":
         quantity = "self_energy"
-    axis = _AXES.get(_mesh_kind(first))
-    rank = (axis is not None, not detail)
-    return Entry(path, partial(_load, blocks, name, quantity), axis, quantity, rank, detail=detail)
-
-
-def _tag(node: h5py.Group) -> str:
-    return text(node.attrs.get("Format", node.attrs.get("TRIQS_HDF5_data_scheme", "")))
+    load = partial(_load, blocks, name, quantity)
+    if detail:
+        load = partial(_load_block, path.rpartition("/")[2], load)
+    return Entry(
+        path, load, mesh.axis if mesh else None, quantity, (mesh is not None, not detail), detail=detail
+    )
 
 
 def _is_gf(group: h5py.Group) -> bool:
     return isinstance(find(group, "data"), h5py.Dataset) and isinstance(find(group, "mesh"), h5py.Group)
-
-
-def _mesh_kind(gf: h5py.Group) -> str:
-    return re.sub(r"^(Mesh|Gf)|_s$", "", _tag(find(gf, "mesh")) or _tag(gf))
-
-
-def _statistics(gf: h5py.Group) -> str | None:
-    letter = text(scalar(gf, "mesh/statistic", "mesh/domain/statistic"))[:1]
-    return {"F": "fermion", "B": "boson"}.get(letter)
 
 
 def _blocks(group: h5py.Group) -> dict[str, h5py.Group]:
@@ -78,10 +66,10 @@ def _blocks(group: h5py.Group) -> dict[str, h5py.Group]:
     return {name: found[name] for name in names} if set(names) == set(found) else found
 
 
-def _values(gf: h5py.Group, path: str) -> np.ndarray:
+def _values(gf: h5py.Group, path: str, is_product: bool = False) -> np.ndarray:
     values = array(gf, path)
     node = find(gf, path)
-    marked = (node is not None and "__complex__" in node.attrs) or values.ndim == 4
+    marked = (node is not None and "__complex__" in node.attrs) or (values.ndim == 4 and not is_product)
     paired = marked and values.shape[-1] == 2 and not np.iscomplexobj(values)
     return values[..., 0] + 1j * values[..., 1] if paired else values
 
@@ -91,65 +79,48 @@ def _load(blocks: dict[str, h5py.Group], name: str, quantity: str | None, option
     data = of_blocks(parts, options.matrix)
     if not options.matrix:
         data = data.assign({key: data[key].real for key in ("constant", "norm") if key in data})
+    mark_estimates(data)
     if quantity == "self_energy":
         add_note(data, f"Took {name} for a self-energy, by its name.")
     return data
 
 
+def _load_block(key: str, load: Callable[[Options], xr.Dataset], options: Options) -> xr.Dataset:
+    """One block of a BlockGf. An export gives it its name back."""
+    return load(options).assign_attrs(block=key)
+
+
 def _load_gf(gf: h5py.Group, self_energy: bool) -> xr.Dataset:
-    kind = _mesh_kind(gf)
-    if (axis := _AXES.get(kind)) is None:
+    meshes = triqs_meshes.factors(gf)
+    if (mesh := triqs_meshes.imaginary(meshes)) is None:
         raise InputError(
-            f"Its mesh is of kind {kind or 'unknown'}. Only ImFreq, ImTime, Legendre and DLR meshes are "
-            "read; evaluate the function on one of them in TRIQS."
+            f"Its mesh is of kind {' × '.join(one.kind or 'unknown' for one in meshes)}. Only ImFreq, "
+            "ImTime, Legendre and DLR meshes are read, also times a Brillouin zone; evaluate the function on "
+            "one of them in TRIQS."
         )
-    beta, statistics = checked_beta(scalar(gf, "mesh/beta", "mesh/domain/beta")), _statistics(gf)
-    if beta is None or statistics is None:
-        raise InputError("Its mesh lacks beta or statistic. Write the archive again with TRIQS.")
-    values = _values(gf, "data")
-    if not 1 <= values.ndim <= 3:
+    zone = next((one for one in meshes if one.is_zone), None)
+    values = _values(gf, "data", is_product=zone is not None)
+    rank = values.ndim - len(meshes)
+    if rank not in (0, 1, 2) and (rank, mesh.statistics) != (4, "boson"):
         raise InputError(f"Its data have shape {values.shape}. Store a scalar or matrix-valued component.")
-    values = values[:, None] if values.ndim == 1 else values
-    data = xr.Dataset(attrs={"beta": beta, "statistics": statistics})
-    points: np.ndarray = np.arange(len(values))
-    if axis == "matsubara":
-        if "DLR" in kind:
-            points = array(gf, "mesh/dlr_if/if").astype(int)
-        elif not scalar(gf, "mesh/positive_freq_only", "mesh/start_at_0") and _both_signs(gf, values, data):
-            points = points - len(values) // 2
-        multiples = 2 * points + 1 if statistics == "fermion" else 2 * points
-        points = multiples * np.pi / beta
-    elif axis == "tau":
-        points = _times(gf, len(values), beta, data)
-    if kind == "DLR":
-        poles = array(gf, "mesh/dlr_freq") / beta
-        factor = np.tanh(beta * poles / 2) if statistics == "boson" else 1
-        values = np.tensordot(factor / (1j * points[:, None] - poles), values, 1)
-        add_note(data, "Evaluated the DLR coefficients at the Matsubara nodes of their mesh.")
-    data["G"] = (axis, *MATRIX)[: values.ndim], values
-    if self_energy and values.ndim == 3:
+    values = np.moveaxis(values, meshes.index(mesh), 0)
+    values = values[..., None] if rank == 0 else _over_pairs(values) if rank == 4 else values
+    target = MATRIX[: values.ndim - len(meshes)]
+    data = triqs_meshes.on_axis(mesh, values, ("k", *target) if zone else target)
+    if rank == 4:
+        add_note(
+            data, "Took χ_abcd for a matrix over pairs of orbitals, with the row (a, b) and column (d, c)."
+        )
+    if zone:
+        return data.assign_coords(triqs_meshes.momenta(zone, data.sizes["k"]))
+    if self_energy and rank == 2:
         _add_tail(data, gf)
-    return data.assign_coords({axis: points})
+    return data
 
 
-def _times(gf: h5py.Group, count: int, beta: float, data: xr.Dataset) -> np.ndarray:
-    if _mesh_kind(gf) == "DLRImTime":
-        nodes = array(gf, "mesh/dlr_it/it")
-        return beta * np.where(np.signbit(nodes), 1 + nodes, nodes)
-    if (kind := scalar(gf, "mesh/kind")) not in (0, 2):
-        return np.linspace(0, beta, count)
-    add_note(data, f"The mesh has its times at the {'starts' if kind else 'centres'} of bins.")
-    return beta * (np.arange(count) + (0 if kind else 0.5)) / count
-
-
-def _both_signs(gf: h5py.Group, values: np.ndarray, data: xr.Dataset) -> bool:
-    """Whether the mesh is symmetric; where it has no flag, G(−iω) = G(iω)* tells."""
-    if find(gf, "mesh/positive_freq_only", "mesh/start_at_0") is not None:
-        return True
-    g = np.diagonal(values, axis1=1, axis2=2) if values.ndim == 3 else values
-    both = bool(np.abs(g - g[::-1].conj()).max() <= 0.1 * np.abs(g - g[-1].real).max())
-    add_note(data, f"The mesh does not say where it starts; took it for {'both signs' if both else 'n ≥ 0'}.")
-    return both
+def _over_pairs(values: np.ndarray) -> np.ndarray:
+    """tprf's χ_abcd = ⟨c†_a c_b(τ) c†_c c_d⟩ correlates the pair (a, b) with the adjoint of (d, c)."""
+    return values.swapaxes(-1, -2).reshape(*values.shape[:-4], values.shape[-4] * values.shape[-3], -1)
 
 
 def _add_tail(data: xr.Dataset, gf: h5py.Group) -> None:
@@ -163,4 +134,4 @@ def _add_tail(data: xr.Dataset, gf: h5py.Group) -> None:
     constant, norm = tail[-lowest], tail[1 - lowest]
     if np.all(np.isfinite(constant + norm)) and np.all(norm.diagonal().real > 0):
         data["constant"], data["norm"] = (MATRIX, constant), (MATRIX, norm)
-        add_note(data, "Took Σ(∞) and the norm from the stored tail.")
+        add_note(data, "The stored tail estimates Σ(∞) and the norm.")

@@ -10,7 +10,7 @@ import xarray as xr
 from fesom_xr.errors import InputError
 from fesom_xr.limits import MAX_COVARIANCE_POINTS, check_size
 from fesom_xr.readers.catalog import Entry
-from fesom_xr.readers.dataset import add_note
+from fesom_xr.readers.dataset import add_note, mark_estimates
 from fesom_xr.readers.hdf5 import array, find, subgroups
 from fesom_xr.readers.matrices import as_diagonal_matrix, diagonal, over_orbitals
 from fesom_xr.readers.options import Options
@@ -115,8 +115,10 @@ def _load(
     parts = [_load_atom(file, atom, name, options.matrix) for atom in atoms.values()]
     data = parts[0]
     if len(parts) > 1:
-        if any(part.keys() != data.keys() for part in parts):
-            raise InputError("Only some atoms have errors or moments. Select one, as in ineq-001/giw.")
+        lacking = [name for name in ("constant", "norm") if not all(name in part for part in parts)]
+        parts = [part.drop_vars(lacking, errors="ignore") for part in parts]
+        if any(part.keys() != parts[0].keys() for part in parts):
+            raise InputError("Only some atoms have errors. Select one, as in ineq-001/giw.")
         data = xr.concat(parts, "ineq", data_vars="all", join="exact")
         data = data.assign_coords(ineq=[int(key[5:]) for key in atoms])
     data.attrs["statistics"] = "fermion"
@@ -128,7 +130,9 @@ def _load(
     if name == "gleg" and beta is not None:
         _check_legendre_norm(data)
     add_note(data, *notes)
-    return over_orbitals(data) if options.matrix else data
+    data = over_orbitals(data) if options.matrix else data
+    mark_estimates(data)
+    return data
 
 
 def _load_atom(file: h5py.File, atom: Atom, name: str, is_whole: bool) -> xr.Dataset:
@@ -177,8 +181,9 @@ def _version(atom: Atom, key: str, axis: str) -> xr.Dataset | None:
 
 def _add_moments(data: xr.Dataset, atom: Atom) -> None:
     moments, full = _get(atom, "smom/value"), _get(atom, "smom-full/value")
-    if "band2" in data.dims:
-        moments = full
+    if "band2" in data.dims:  # smom-full is a diagonal padded with zeros, which suits only a diagonal Σ
+        G = data["G"].values
+        moments = full if np.count_nonzero(G) == np.count_nonzero(np.einsum("bsbsw->bsw", G)) else None
     elif moments is not None or full is not None:
         moments = (np.einsum("bsbsm->bsm", full) if moments is None else moments).real  # type: ignore[arg-type]
     if moments is not None and moments.shape[-1] >= 2 and np.isfinite(moments).all() and moments.any():
@@ -187,7 +192,7 @@ def _add_moments(data: xr.Dataset, atom: Atom) -> None:
         if np.all((np.linalg.eigvalsh(norm.reshape(norm[0, 0].size, -1)) if norm.ndim == 4 else norm) > 0):
             data["norm"] = (dims, norm)
         taken = "Σ(∞) and the norm" if "norm" in data else "Σ(∞)"
-        add_note(data, f"Took {taken} from smom.")
+        add_note(data, f"smom estimates {taken}.")
 
 
 def _with_covariance(data: xr.Dataset, atom: Atom, name: str) -> xr.Dataset:

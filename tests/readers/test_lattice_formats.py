@@ -1,5 +1,6 @@
 """ALF, SmoQyDQMC, and several files as one batch."""
 
+import h5py
 import numpy as np
 import pytest
 from helpers import error, peaks, quick
@@ -83,7 +84,7 @@ def test_smoqy_pairs_and_distances(m, tmp_path):
     data = open_data(path, beta=10)
     assert (data.G.dims, data.statistics) == (("orbital", "tau"), "boson")
     assert "Kept R = 0" in data.notes
-    assert_allclose(open_data(path, beta=10, matrix=True).G[..., 0] / g[0, 0, 0], [[1, 0.1j], [-0.1j, 1]])
+    assert_allclose(open_data(path, beta=10, matrix=True).G[..., 0] / g[0, 0, 0], [[1, -0.1j], [0.1j, 1]])
     path.write_text(path.read_text().rsplit("\n", 9)[0])
     with pytest.raises(InputError, match="lacks rows"):
         open_data(path, beta=10)
@@ -100,3 +101,80 @@ def test_several_files_are_a_batch_with_their_own_temperatures(model, write):
         open_data([*files, write(cold.nu, cold.chi(cold.nu), cold.err, name="chi.dat")], beta=None)
     with pytest.raises(InputError, match="twice"):
         open_data(files * 2)
+
+
+def put_composite(folder, name, functions):
+    rows = [f"{t + 1} {t} {k} {g:.9f} 0 0.0001" for (t, k), g in np.ndenumerate(np.transpose(functions))]
+    path = folder / f"{name}_momentum_time-displaced_stats.csv"
+    path.write_text("\n".join(["INDEX TAU K_1 MEAN_REAL MEAN_IMAG STD", *rows]))
+    return path
+
+
+@pytest.mark.parametrize("factor", [1, 2, 3, 0.7])
+@pytest.mark.parametrize("name", ["tr_greens", "trace", "density_of_states"])
+def test_smoqy_composites_of_greens_are_fermions_whatever_their_name(m, tmp_path, name, factor):
+    g = -factor * m.gtau(m.tau)
+    data = open_data(put_composite(tmp_path, name, [g, g[::-1]]), beta=10)
+    assert data.statistics == "fermion"
+    assert data.get("norm", 1) == pytest.approx(factor)
+
+
+def test_smoqy_composites_whose_ends_are_equal(m, tmp_path):
+    def statistics(name, *functions):
+        return open_data(put_composite(tmp_path, name, functions), beta=10).statistics
+
+    one = m.chitau(m.tau) / m.chitau(0)
+    assert statistics("cdw", one, 1.5 * one) == statistics("cdw", 0.8 * one) == "boson"
+    assert (statistics("tr_greens", one), statistics("tr_phonon_greens", one)) == ("fermion", "boson")
+    with pytest.raises(InputError, match="Give statistics"):
+        statistics("cdw", one)
+
+
+@pytest.mark.parametrize("channel", ["T0", "--"])
+def test_alf_names_tell_the_statistics_where_the_channel_does_not(m, tmp_path, channel):
+    expected = {"Green": "fermion", "Green_e": "fermion", "SpinZ": "boson", "Den": "boson"}
+    for name in expected:
+        put_alf(tmp_path / f"{name}_0.00_3.14/g_dat", m.tau, m.chitau(m.tau), 1e-3, channel)
+    assert {name: open_data(tmp_path, select=name).statistics for name in expected} == expected
+    alone = open_data(tmp_path / "SpinZ_0.00_3.14/g_dat")
+    assert (alone.statistics, alone.beta) == ("boson", np.inf if channel == "T0" else 10)
+
+
+def put_pyalf(run, name, tau, functions):
+    folder = run / "res" / f"{name}_tau"
+    paths = [folder / k / "dat" for k in ("-1.57_0.00", "0.00_0.00")] + [folder / "R0"]
+    for path, g in zip(paths, [*functions, np.mean(functions, axis=0)], strict=True):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savetxt(path, np.column_stack([tau, g, 1e-3 + 0 * g]), ["%14.7f", "%16.8f", "%16.8f"])
+
+
+def test_pyalf_folders(m, tmp_path):
+    g = -2 * m.gtau(m.tau)
+    put_pyalf(tmp_path, "Green", m.tau, [g, g[::-1]])
+    put_pyalf(tmp_path, "SpinZ", m.tau, [m.chitau(m.tau)] * 2)
+    for folder in ("", "res", "res/Green_tau"):
+        data = open_data(tmp_path / folder)
+        assert (data.statistics, data.beta, list(data.kx), list(data.norm)) == (
+            "fermion",
+            10,
+            [-1.57, 0],
+            [2, 2],
+        )
+        assert_allclose(data.G, [g, g[::-1]], atol=1e-8)
+    assert open_data(tmp_path, select="SpinZ_tau").statistics == "boson"
+    assert_allclose(open_data(tmp_path, select="Green_R0").G, (g + g[::-1]) / 2, atol=1e-8)
+
+
+def test_pyalf_needs_to_be_told_of_a_projector(m, tmp_path):
+    put_pyalf(tmp_path, "SpinZ", m.tau, [0.4 * np.exp(-m.tau)] * 2)
+    with pytest.raises(InputError, match="inf for a projector"):
+        open_data(tmp_path)
+    assert open_data(tmp_path, beta=np.inf).beta == np.inf
+    (tmp_path / "parameters").write_text("&VAR_Model_Generic\nProjector = .F. ! projector = true is T = 0\n/")
+    assert open_data(tmp_path).beta == 10
+    (tmp_path / "parameters").write_text("&var_model_generic\n    projector = .true.\n/")
+    assert open_data(tmp_path).beta == np.inf
+    (tmp_path / "parameters").unlink()
+    with h5py.File(tmp_path / "data.h5", "w") as bins:
+        bins.create_group("SpinZ_tau").attrs["Channel"] = np.bytes_("T0")
+    assert (open_data(tmp_path).beta, open_data(tmp_path).statistics) == (np.inf, "boson")

@@ -9,7 +9,7 @@ from fesom_xr.errors import InputError
 from fesom_xr.limits import MAX_POINTS, check_size
 from fesom_xr.readers.dataset import add_note, finish
 from fesom_xr.readers.options import Options
-from fesom_xr.readers.text import columns, second_file, times, unnamed_columns
+from fesom_xr.readers.text import bin_rows, columns, foreign_names, second_file, signs, times, unnamed_columns
 from fesom_xr.readers.text.columns import AXIS_OF, VALUES, Reading
 from fesom_xr.readers.text.table import Table
 
@@ -18,6 +18,8 @@ Coords = dict[str, np.ndarray | tuple[str, np.ndarray]]  # the labels of a dim, 
 
 
 def read(table: Table, options: Options) -> xr.Dataset:
+    if bin_rows.matches(table, options):
+        return bin_rows.read(table, options)
     reading = _reading(table, options)
     if options.errors is not None:
         second_file.join_errors(options.errors, table, reading)
@@ -25,7 +27,9 @@ def read(table: Table, options: Options) -> xr.Dataset:
     axis = dims[-1]
     data = _variables(table, reading, rows, dims).assign_coords(coords)
     add_note(data, *table.notes)
-    data = _repeats(data, reading)
+    data = signs.of_bins(_repeats(data, reading, options.implies_bins or "average_sign" in data))
+    if options.average_sign is not None:
+        data = signs.from_file(options.average_sign, data)
     if reading.quantity and not options.quantity:
         data.attrs["quantity"] = reading.quantity
         add_note(data, f"Took the quantity for {reading.quantity}, by the column names.")
@@ -39,7 +43,9 @@ def read(table: Table, options: Options) -> xr.Dataset:
         data = _from_indices(data, table, options)
     data = finish(data, options)
     if axis == "matsubara" and data.attrs["statistics"] == "fermion" and not reading.where("im"):
-        raise InputError("Fermionic Matsubara data need an imaginary part. Name it im with columns.")
+        skipped = [repr(reading.names[j]) for j in reading.where("skip") if reading.names.get(j)]
+        others = f" Its header names the other columns {', '.join(skipped[:4])}." if skipped else ""
+        raise InputError(f"Fermionic Matsubara data need an imaginary part.{others} Name it im with columns.")
     return data
 
 
@@ -53,11 +59,12 @@ def _reading(table: Table, options: Options) -> Reading:
         unnamed_columns.settle_unknown(reading, table)
         table.notes.append(f"Read the columns as {reading}, by their names in the header.")
     else:
+        foreign_names.refuse(table)
         reading = unnamed_columns.from_numbers(table, options)
         table.notes.append(f"Read the columns as {reading}, judging by the numbers.")
     if not reading.where("re", "im"):
         raise InputError("No column is named as the values. Name them re (or g) and im.")
-    used = reading.where(*AXIS_OF, *VALUES)
+    used = reading.where(*AXIS_OF, *VALUES, "average_sign")
     table.refuse_words(used)
     table.refuse_nan(used + reading.where("index", "sample"))
     for j in reading.where("err", "err_re", "err_im"):
@@ -148,10 +155,15 @@ def _variables(table: Table, reading: Reading, rows: np.ndarray, dims: list[str]
     if errors:
         sigma = part["err_re"] + 1j * part["err_im"] if len(errors) == 2 else part[errors.pop()]
         data["sigma"] = (dims, sigma)
+    if where := reading.where("average_sign"):
+        if len(where) not in (1, data.sizes["column"]):
+            raise InputError(f"The columns {reading} have several signs, but not one for each function.")
+        values = np.moveaxis(table.values[:, where][rows], -1, -2)
+        data["average_sign"] = dims, np.broadcast_to(values, data["G"].shape)
     return data
 
 
-def _repeats(data: xr.Dataset, reading: Reading) -> xr.Dataset:
+def _repeats(data: xr.Dataset, reading: Reading, expects_bins: bool) -> xr.Dataset:
     """Decide whether functions side by side, or else blocks, are bins or a batch."""
     if data.sizes["column"] == 1:
         data = data.squeeze("column")
@@ -162,7 +174,8 @@ def _repeats(data: xr.Dataset, reading: Reading) -> xr.Dataset:
         return data
     open_ = reading.repeat is None and "sigma" not in data and "sample" not in data.dims
     g = data["G"].transpose(..., dim, data["G"].dims[-1]).values
-    if reading.repeat == "bins" or (open_ and unnamed_columns.are_bins(g.reshape(-1, *g.shape[-2:])[0])):
+    are_bins = open_ and (expects_bins or unnamed_columns.are_bins(g.reshape(-1, *g.shape[-2:])[0]))
+    if reading.repeat == "bins" or are_bins:
         if "sigma" in data:
             add_note(data, "Left out the errors of the single bins; their scatter gives the error.")
         data = data.drop_vars([dim, "sigma"], errors="ignore").rename({dim: "sample"})

@@ -1,20 +1,31 @@
-"""Whether an unnamed axis holds Matsubara frequencies, times or Legendre orders."""
+"""Whether an unnamed axis holds imaginary frequencies, times or Legendre orders."""
 
 import numpy as np
 from scipy.optimize import nnls
 
+from fesom_xr import frequencies
 from fesom_xr.axes import matsubara_grid, reaches_beta, rises_at_end, significant_digits
 from fesom_xr.errors import InputError
 from fesom_xr.readers.options import Options
 
 _ROLE_OF_AXIS = {"matsubara": "wn", "tau": "tau", "legendre": "l"}
+_ALIKE = 0.99  # a second column at this cosine to the first is another bin, and no imaginary part
+_LARGEST_ERROR = 0.1  # over the largest value
+_EVEN = 0.1  # relative: steps that differ by less are even, but rounded
+_ASCENDING = 0.8  # the share of its steps that must rise in an axis, which restarts for each function
+_WORSE = 2  # the factor by which a misfit is decisively worse than another
+_EXACT = 1e-3  # of the data's range: a misfit below it only shows the steps between the rates
+_FIT_SIZE = 200  # points and rates in such a fit
 
 
 def axis_role(x: np.ndarray, y: np.ndarray, options: Options) -> tuple[str, str | None]:
     """The role of the axis column, and the statistics if it holds frequencies."""
-    if options.beta == np.inf and options.axis in (None, "tau"):
-        return "tau", None
+    if options.beta == np.inf and options.axis != "legendre":
+        return _role_at_zero_temperature(x, y, options)
     g, grid = y[:, 0], _grid(x, options.beta)
+    could_be_frequencies = options.axis == "matsubara" if options.axis else not rises_at_end(g)
+    if grid is None and could_be_frequencies and (statistics := _with_others(x, options)):
+        return "wn", statistics
     counts = whole(x) and np.diff(x).min() <= 2 and x[0] <= 1
     if options.axis:
         role = "n" if options.axis == "matsubara" and counts and not grid else _ROLE_OF_AXIS[options.axis]
@@ -34,8 +45,53 @@ def axis_role(x: np.ndarray, y: np.ndarray, options: Options) -> tuple[str, str 
     raise InputError(
         f"Its axis ({x[0]:.6g}, {x[1]:.6g}, {x[2]:.6g}, … {x[-1]:.6g}) holds neither Matsubara frequencies "
         "nor times from 0 to β. If the axis is another column, name it with columns; for other times "
-        "give axis 'tau' and beta."
+        "give axis 'tau' and beta, and for other frequencies, at T = 0, give beta=inf."
     )
+
+
+def _with_others(x: np.ndarray, options: Options) -> str | None:
+    """The statistics, if Matsubara frequencies are followed by others. A mistyped grid is refused."""
+    try:
+        return frequencies.at_temperature(x, options.beta).statistics
+    except frequencies.MistypedError:
+        if options.axis or x[-1] > (options.beta or 0):  # else these may be uneven times
+            raise
+    except InputError:
+        pass
+    return None
+
+
+def _role_at_zero_temperature(x: np.ndarray, y: np.ndarray, options: Options) -> tuple[str, str | None]:
+    """A projector's times, unless the data have an imaginary part or decay as on imaginary frequencies."""
+    are_slices = x[0] == 0 and np.ptp(np.diff(x)) < _EVEN * np.diff(x).mean()
+    if options.axis == "tau" or (are_slices and not options.axis):
+        return "tau", None
+    g, second = y[:, 0], y[:, min(1, y.shape[1] - 1)]
+    is_alike = abs(g @ second) > _ALIKE * np.linalg.norm(g) * np.linalg.norm(second)
+    could_be_error = second.min() >= 0 and second.max() < _LARGEST_ERROR * np.abs(g).max()
+    is_complex = not (is_alike or could_be_error or frequencies.is_real(g + 1j * second))
+    if options.axis or x[0] < 0 or is_complex or not _decays_as_in_time(x, g):
+        return "wn", options.statistics or ("fermion" if is_complex else "boson")
+    return "tau", None
+
+
+def _decays_as_in_time(x: np.ndarray, g: np.ndarray) -> bool:
+    """Whether a sum of exponentials fits about as well as a susceptibility with a constant does."""
+    keep = np.unique(np.linspace(0, x.size - 1, _FIT_SIZE).astype(int))
+    target = g[keep] / (np.ptp(g) or 1)
+    u = x[keep, None] * np.geomspace(0.01 / x[-1], 10 / x[x > 0][0], _FIT_SIZE)  # all rates that x can see
+    constant = np.outer(np.ones(keep.size), [1, -1])
+    in_tau, in_omega = (
+        min(nnls(sign * kernel, target, maxiter=10_000)[1] for sign in (1, -1))
+        for kernel in (np.exp(-u), np.hstack([1 / (1 + u**2), constant]))
+    )
+    return bool(in_tau < _WORSE * in_omega + _EXACT)
+
+
+def could_be_axis(column: np.ndarray, options: Options) -> bool:
+    """At T = 0, any ascending values could."""
+    is_nodes = options.beta == np.inf and np.mean(np.diff(column) > 0) > _ASCENDING and column.min() >= 0
+    return bool(is_nodes and not whole(column) and np.ptp(column) > 1) or is_axis(column)
 
 
 def is_axis(column: np.ndarray) -> bool:
@@ -50,6 +106,11 @@ def is_axis(column: np.ndarray) -> bool:
 def whole(column: np.ndarray) -> bool:
     """Whether all values are whole numbers."""
     return bool(np.all(column == np.rint(column)))
+
+
+def counts_rows(column: np.ndarray) -> bool:
+    """Whether it runs 0, 1, 2, … or 1, 2, 3, …"""
+    return bool(column[0] in (0, 1) and np.all(np.diff(column) == 1))
 
 
 def typed_digits(beta: float) -> int:
@@ -91,8 +152,8 @@ def _evidence_for_tau(x: np.ndarray, g: np.ndarray) -> float:
     u, target = x[keep, None] / x[-1], g[keep] * np.sign(g.sum()) / (np.abs(g).max() or 1)
     rate = np.geomspace(0.01, 10 * x.size, 100)
     times = np.hstack([np.exp(-u * rate), np.exp((u - 1) * rate)])
-    frequencies = 1 / (1 + (u * rate * 10) ** 2)
-    in_tau, in_omega = (nnls(kernel, target, maxiter=10_000)[1] ** 2 for kernel in (times, frequencies))
+    lorentzians = 1 / (1 + (u * rate * 10) ** 2)
+    in_tau, in_omega = (nnls(kernel, target, maxiter=10_000)[1] ** 2 for kernel in (times, lorentzians))
     return float((in_omega - in_tau) / (min(in_tau, in_omega) / max(keep.size - 6, 1) + 1e-8))
 
 

@@ -1,7 +1,7 @@
 """What each column of a table holds, from the `columns` option or from the header."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,7 +14,8 @@ VALUES = ("re", "im", "err", "err_re", "err_im")
 REPEATS = ("bins", "functions")
 _HELP = (
     "The names are wn, n, tau, tau/beta or l for the axis; re (or g), im, err, err_re, err_im; index, "
-    "sample, skip; and at the end bins or functions, which repeat the value columns."
+    "sample, average_sign, skip; and at the end bins or functions, which repeat the value columns, or "
+    "points for bins in rows."
 )
 
 _UNIT = r"\[[^\]]*\]|\((?:1/)?(?:m?ev|k|ha|ry|t|a\.?u\.?)(?:\^?-1)?\)"
@@ -25,11 +26,12 @@ _EXACT = {
     "l": r"l|legendre|order",
     "n": r"n",
     "sample": r"bin|sample",
+    "average_sign": r"(average|avg?|mean)?(sign|sgn)",
     "index": r"index|idx|i|j|[kq][xyz]?|orb|orbital|band|spin|flavou?r|site|block|atom",
     "skip": r"skip|ignore|",
 }
 _ERROR = re.compile(r"err|std|uncert|^s(d|e|em)$|^[dδ](?=re|im|g|chi|χ|sig|σ)|^delta(?=re|im|g)")
-_FUNCTION = r"g(?!am|ap|rid|roup)|chi|χ|sig|σ|self|s(?![a-z])|val|mean|data|bin|sample"
+_FUNCTION = r"s(?:ign|gn)?g|g(?!am|ap|rid|roup)|chi|χ|sig|σ|self|s(?![a-z])|val|mean|data|bin|sample"
 _PART = {"re": r"re(?:al)?(?:part)?", "im": r"im(?:ag(?:inary)?)?(?:part)?"}
 
 
@@ -67,6 +69,8 @@ def role_of(name: str) -> str | None:
     """The role that a column name stands for, or None."""
     name = re.sub(_UNIT, "", re.sub(r"^\W*\d+\s*[:.)\]]\s*", "", name.lower()))
     plain = re.sub(r"[^\w/]|_", "", name)
+    if re.fullmatch(r"\W*[<⟨〈]s[>⟩〉]\W*", name):
+        return "average_sign"
     for role, pattern in _EXACT.items():
         if re.fullmatch(pattern, plain):
             return role
@@ -86,13 +90,15 @@ def role_of(name: str) -> str | None:
     return "err" if error else "re" if re.match(_FUNCTION, plain) else None
 
 
+def option_names(columns: str | Sequence[str]) -> list[str]:
+    names = re.split(r"\s*,\s*|\s+", columns.strip()) if isinstance(columns, str) else columns
+    return [name.strip() for name in names] or [""]
+
+
 def from_option(columns: str | Sequence[str], table: Table) -> Reading:
     """The reading that `columns` spells out."""
-    names = [
-        name.strip()
-        for name in (re.split(r"\s*,\s*|\s+", columns.strip()) if isinstance(columns, str) else columns)
-    ]
-    repeat = names.pop().lower() if names and names[-1].lower() in REPEATS else None
+    names = option_names(columns)
+    repeat = names.pop().lower() if names[-1].lower() in REPEATS else None
     width = table.values.shape[1]
     names = _with_pairs(names, table) or names
     roles = []
@@ -108,7 +114,7 @@ def from_option(columns: str | Sequence[str], table: Table) -> Reading:
     if repeat:
         start = next((j for j, role in enumerate(roles) if role in VALUES), len(roles))
         group = roles[start:] or (["re", "im"] if {"wn", "n"} & set(roles) else ["re"])
-        if set(group) <= {*VALUES, "skip"}:
+        if set(group) <= {*VALUES, "average_sign", "skip"}:
             roles = roles[:start] + group * max(-((start - width) // len(group)), 1)
     if len(roles) != width:
         raise InputError(
@@ -118,13 +124,13 @@ def from_option(columns: str | Sequence[str], table: Table) -> Reading:
     return Reading(roles, repeat, {j: name for j, name in enumerate(names) if roles[j] == "index"})
 
 
-def header_names(table: Table) -> list[str] | None:
+def header_names(table: Table, role: Callable[[str], str | None] = role_of) -> list[str] | None:
     """The column names: the line above the data that has the most known ones, and one for each column."""
     best, most = None, 0
     for line in table.header[-20:]:
         line = re.sub(r"^[#%!/ ]*(columns?\s*[:=] *)?", "", line[:1_000_000], flags=re.I)
         worded = re.sub(
-            r"(?i)\b(re|im|real|imag)\s+(?=g|chi|χ|sig|σ|s\b|part)",
+            r"(?i)\b(re|im|real|imag|average|avg)\s+(?=g|chi|χ|sig|σ|s\b|part)",
             r"\1_",
             re.sub(_UNIT, "", line, flags=re.I),
         )
@@ -136,7 +142,7 @@ def header_names(table: Table) -> list[str] | None:
             re.sub(r"(?i)\b(err|error|std)\s+(?=re|im|g)", r"\1_", worded).split(),
         ):
             names = _with_pairs(cells, table)
-            known = sum(role_of(name) not in (None, "skip") for name in names or [])
+            known = sum(role(name) not in (None, "skip") for name in names or [])
             if known >= max(most, 1) and (known > most or names is not None):
                 best, most = names, known
     return best
@@ -170,7 +176,7 @@ def _settle_sigma(reading: Reading, table: Table, quantity: str | None) -> None:
         if bare and j != reading.where("re", "im")[0] and np.all(table.values[:, j] >= 0):
             reading.roles[j] = "err"
     values = reading.where("re", "im")
-    named = [j for j in reading.where(*VALUES) if re.search(r"sig|σ|self", reading.names[j].lower())]
+    named = [j for j in reading.where(*VALUES) if re.search(r"sig(?!n)|σ|self", reading.names[j].lower())]
     sigmas = [j for j in values if j in named]
     if not sigmas:
         return

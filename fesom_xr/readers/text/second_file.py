@@ -12,14 +12,15 @@ from fesom_xr.limits import MAX_COVARIANCE_POINTS, check_size
 from fesom_xr.readers.dataset import add_note, axis_of
 from fesom_xr.readers.options import PathLike, existing_path
 from fesom_xr.readers.text.columns import AXIS_OF, Reading, header_names, role_of
-from fesom_xr.readers.text.table import Table, parse, read_lines
+from fesom_xr.readers.text.table import Table, is_array, of_array, parse, read_lines
 
 
 @contextmanager
-def _opened(path: PathLike, option: str) -> Iterator[tuple[Table, str]]:
+def opened(path: PathLike, option: str) -> Iterator[tuple[Table, str]]:
+    """The table of the file that an option names, and the file's name."""
     file = existing_path(path, option)
     try:
-        table = parse(read_lines(file), least=1)
+        table = of_array(file) if is_array(file) else parse(read_lines(file), least=1)
         if table.words:
             raise InputError(f"Column {min(table.words) + 1} does not hold numbers. Remove it.")
         table.refuse_nan(list(range(table.values.shape[1])))
@@ -30,7 +31,7 @@ def _opened(path: PathLike, option: str) -> Iterator[tuple[Table, str]]:
 
 def join_errors(path: PathLike, table: Table, reading: Reading) -> None:
     """Append the errors to the table as more columns, in place of any that it has."""
-    with _opened(path, "errors") as (second, name):
+    with opened(path, "errors") as (second, name):
         values, (rows, width) = second.values, second.values.shape
         if rows != len(table.values):
             raise InputError(f"It has {rows} rows, but the data have {len(table.values)}. Give one for each.")
@@ -82,7 +83,7 @@ def add_covariance(path: PathLike, data: xr.Dataset, rows: np.ndarray) -> None:
         raise InputError("A covariance file serves one function, but the data hold several, or bins.")
     check_size(count, MAX_COVARIANCE_POINTS, "points with a covariance")
     sizes = [count, 2 * count] if axis == "matsubara" and np.iscomplexobj(data["G"]) else [count]
-    with _opened(path, "covariance") as (table, name):
+    with opened(path, "covariance") as (table, name):
         matrix = _matrix(table.values, sizes)
         if np.abs(matrix - matrix.T).max() > 1e-3 * np.abs(matrix).max() or np.diag(matrix).min() < 0:
             raise InputError("It is not symmetric with a non-negative diagonal. Give the full covariance.")

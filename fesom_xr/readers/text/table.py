@@ -1,4 +1,4 @@
-"""Turn a text file, however it was saved, into a table of numbers."""
+"""Turn a text file, however it was saved, or an array of NumPy, into a table of numbers."""
 
 import codecs
 import csv
@@ -13,6 +13,7 @@ import numpy as np
 
 from fesom_xr.errors import InputError
 from fesom_xr.limits import MAX_TEXT_BYTES, check_size
+from fesom_xr.readers import arrays
 
 _MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (b"\xff\xfe", b"\xfe\xff")}
 _PACKED = (b"\x1f\x8b", b"PK\x03\x04", b"BZh9", b"\xfd7zXZ")
@@ -74,12 +75,35 @@ def read_lines(path: Path) -> list[str]:
             encoding = name
     content = raw.decode(encoding, errors="replace")
     start = re.sub(r"\x1b\[[\d;]*m", "", content[:4096])
-    if raw.startswith(b"\x93NUMPY") or len(re.findall(r"[\x00-\x08\x0e-\x19]", start)) > 2 + len(start) / 50:
+    if raw.startswith(arrays.MAGIC) or len(re.findall(r"[\x00-\x08\x0e-\x19]", start)) > 2 + len(start) / 50:
         raise InputError("It is binary, but not HDF5 or netCDF. Save the data as text columns or as netCDF.")
     content = re.sub(r"\x1b\[[\d;]*m|[\x00\x01\x1a\ufeff\u200b]", "", content)
     if not content.isascii():
         content = re.sub("[−–]", "-", unicodedata.normalize("NFKC", content))
     return re.split(r"\r*\n|\r", content) if "\r" in content else content.split("\n")
+
+
+def is_array(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(arrays.MAGIC)) == arrays.MAGIC
+
+
+def of_array(path: Path) -> Table:
+    """A .npy file, as if its rows were lines of text."""
+    with path.open("rb") as file:
+        values = arrays.read(file, "The array")
+    if values.ndim not in (1, 2) or not values.size:
+        raise InputError(
+            f"The array has the shape {values.shape}, and is no table. Load it with NumPy, and name its dims "
+            "in a DataArray."
+        )
+    values = values.reshape(len(values), -1)
+    pairs: list[int] = []
+    if np.iscomplexobj(values):
+        values, pairs = _without_empty_halves(np.ascontiguousarray(values, complex).view(float))
+    return Table(values.astype(float), np.arange(1, len(values) + 1), [], None, {}, pairs)
 
 
 def number(cell: str) -> float | None:

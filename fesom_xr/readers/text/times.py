@@ -12,6 +12,7 @@ from fesom_xr.readers.options import Options
 from fesom_xr.readers.text.axis_kind import typed_digits
 from fesom_xr.readers.text.table import number
 
+END_MISFIT = 0.02  # up to which the data are taken to end at β
 _BETA = re.compile(
     r"(?<![\w/*])(?:beta|β)(?:\s*[=:]\s*|[\s,;]+)(\d+(?:[.,]\d+)?(?:[ed][+-]?\d+)?)(?![\w/*])", re.I
 )
@@ -39,7 +40,7 @@ def on_tau(data: xr.Dataset, scaled: bool, header: list[str], options: Options) 
             raise InputError("At beta=inf there is no τ/β. Name the axis tau with columns.")
         data.attrs.update(beta=beta, statistics=options.statistics or "fermion")
         return data.assign_coords(tau=tau)
-    complete = reaches_beta(g) or _end_misfit(g[0], g[-1]) < 0.02
+    complete = reaches_beta(g) or end_misfit(g[0], g[-1]) < END_MISFIT
     unit_range = tau.size > 1 and tau[-1] <= 1 <= (2 * tau[-1] - tau[-2]) * (1 + 1e-9)
     if beta is None and (scaled or unit_range):
         raise InputError("Its axis runs to 1, so it is τ/β, or β is 1. Give beta.")
@@ -51,7 +52,7 @@ def on_tau(data: xr.Dataset, scaled: bool, header: list[str], options: Options) 
         add_note(data, f"Took the axis for τ/β, and multiplied it by β = {beta:.10g}.")
     elif unit_range and beta != 1 and options.columns is None:
         raise InputError(f"Its axis runs to 1 while β is {beta:.6g}. Name it tau or tau/beta with columns.")
-    elif tau[-1] < 0.9 * beta and rises_at_end(g) and _end_misfit(g[0], g[-1]) < 0.002:
+    elif tau[-1] < 0.9 * beta and rises_at_end(g) and end_misfit(g[0], g[-1]) < 0.002:
         raise InputError(
             f"The data return to their start at τ = {tau[-1]:.8g}, but β is {beta:.8g}. Correct beta."
         )
@@ -80,6 +81,8 @@ def _first(data: xr.Dataset, axis: str) -> np.ndarray:
     """The first function of the batch, averaged over its bins."""
     g = data["G"].real
     g = g.mean("sample") if "sample" in g.dims else g
+    if "average_sign" in data and (sign := data["average_sign"].mean("sample")).all():
+        g = g / sign
     return g.transpose(..., axis).values.reshape(-1, g.sizes[axis])[0]
 
 
@@ -94,7 +97,7 @@ def _unrounded(data: xr.Dataset) -> np.ndarray:
     return even
 
 
-def _end_misfit(first: float, last: float) -> float:
+def end_misfit(first: float, last: float) -> float:
     """How far the ends are from |G(0) + G(β)| = 1 and from χ(0) = χ(β), whichever is nearer."""
     return min(abs(abs(first + last) - 1), abs(first - last) / abs(first) if first else np.inf)
 
@@ -110,7 +113,7 @@ def _beta_from_ends(tau: np.ndarray, g: np.ndarray, complete: bool) -> float:
             raise InputError(f"τ starts at {tau[0]:.6g}, so its range does not tell β. Give beta.")
         return float(f"{last + tau[0]:.12g}")  # the centres of bins
     beyond = last + step
-    included, excluded = _end_misfit(g[0], g[-1]), _end_misfit(g[0], 3 * g[-1] - 3 * g[-2] + g[-3])
+    included, excluded = end_misfit(g[0], g[-1]), end_misfit(g[0], 3 * g[-1] - 3 * g[-2] + g[-3])
     doubt = typed_digits(last) > 3 and excluded < 0.3 * included
     if typed_digits(beyond) >= typed_digits(last) and not doubt:
         return last

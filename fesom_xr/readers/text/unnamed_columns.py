@@ -6,7 +6,7 @@ import numpy as np
 
 from fesom_xr.errors import InputError
 from fesom_xr.readers.options import Options
-from fesom_xr.readers.text.axis_kind import axis_role, is_axis, whole
+from fesom_xr.readers.text.axis_kind import axis_role, could_be_axis, is_axis, whole
 from fesom_xr.readers.text.columns import AXIS_OF, VALUES, Reading
 from fesom_xr.readers.text.table import Table
 
@@ -16,7 +16,7 @@ _MIN_BINS = 8
 
 def from_numbers(table: Table, options: Options) -> Reading:
     """The one reading that the numbers allow."""
-    before, after = _labels(table)
+    before, after = _labels(table, options)
     column = len(before)
     used = [j for j, role in enumerate(after, column + 1) if role is None]
     if not used:
@@ -43,7 +43,9 @@ def from_numbers(table: Table, options: Options) -> Reading:
         layouts = [c for c in layouts if all(_roles(c, len(used))[j + 1] in ("im", "err_im") for j in starts)]
     fitting = [c for c in layouts if _fits(c, every, y[low], complex_, fermion)]
     if any(c.endswith("bins") for c in fitting):
-        bins = [c for c in fitting if c.endswith("bins") and are_bins(_groups(c, y))]
+        bins = [
+            c for c in fitting if c.endswith("bins") and (options.implies_bins or are_bins(_groups(c, y)))
+        ]
         fitting = bins[:1] or [c for c in fitting if "err" in c] or fitting
     if fermion and fitting and fitting[0].startswith("re,im") and _swapped(x, y[:, 0], y[:, 1]):
         fitting.append("im,re" + fitting[0][5:])
@@ -121,14 +123,16 @@ def _splits(x: np.ndarray, column: np.ndarray) -> bool:
     return count > 1 and np.unique(x + 1j * column).size == count * np.unique(x).size
 
 
-def _labels(table: Table) -> tuple[list[str], list[str | None]]:
+def _labels(table: Table, options: Options) -> tuple[list[str], list[str | None]]:
     """The roles of the columns before the axis, and of those after it; None where they hold values."""
     values, before = table.values, []
     for j in range(values.shape[1] - 2):
         column, following = values[:, j], values[:, j + 1]
         interleaved = not whole(column) and whole(following) and not is_axis(values[:, j + 2])
         later = range(j + 1, min(j + 4, values.shape[1] - 1))
-        counts = whole(column) and any(is_axis(values[:, i]) and i not in table.words for i in later)
+        counts = whole(column) and any(
+            could_be_axis(values[:, i], options) and i not in table.words for i in later
+        )
         if not (j in table.words or counts or (_slow(column) and not interleaved)):
             break
         before.append("index")
