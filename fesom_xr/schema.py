@@ -90,7 +90,7 @@ class Facts(NamedTuple):
     correlated: float  # the noise
     samples: float  # the independent bins behind its covariance; inf if that is known
     data_points: float  # once they are whitened
-    rest: float  # their misfit outside the directions that are kept
+    rest: float  # their misfit in the directions that no spectrum moves
     inexact: float  # the errors by which the mixing may miss the kernel
 
 

@@ -53,7 +53,8 @@ def compressed(reading: Reading, window: Window) -> Constraint:
     lengths, signal = np.linalg.norm(kernel, axis=0), np.linalg.norm(data)
     # No weight can add more than the whole signal, nor be more than the norm.
     most_weight = np.minimum(signal / lengths, terms.norm or np.inf)
-    directions = _visible_directions(kernel * most_weight)
+    visible = _visible_directions(kernel * most_weight)
+    directions = visible[:, : CONSTRAINT_SIZES["constraint_row"]]
     reduced, reduced_data = directions.T @ kernel, directions.T @ data
     probes, mixing = _skeleton(rows, omega, reduced, lengths)
     facts = Facts(
@@ -65,7 +66,7 @@ def compressed(reading: Reading, window: Window) -> Constraint:
         scale=scale,
         first=omega[0],
         last=omega[-1],
-        low=max(window[0], 0) if rows.symmetric else window[0],
+        low=window[0],
         high=window[1],
         norm=terms.norm or 0.0,
         norm_fitted=terms.norm is None,
@@ -74,7 +75,7 @@ def compressed(reading: Reading, window: Window) -> Constraint:
         correlated=reading.noise.root is not None,
         samples=reading.noise.samples,
         data_points=data.size,
-        rest=((data - directions @ reduced_data) ** 2).sum(),
+        rest=((data - visible @ (visible.T @ data)) ** 2).sum(),
         inexact=(np.linalg.norm(mixing @ probes.kernel(omega) - reduced, axis=0) * most_weight).max(),
     )
     return Constraint(probes, mixing, reduced_data, Facts(*map(float, facts)))
@@ -103,7 +104,7 @@ def _visible_directions(effects: np.ndarray) -> np.ndarray:
     """The leading left singular vectors of what the most weight at each ω does to the data."""
     left, singular, right = np.linalg.svd(effects, full_matrices=False)
     is_visible = (singular * abs(right).max(axis=1) > tuning.VISIBLE) & (singular > ROUNDING * singular[0])
-    return left[:, : np.clip(is_visible.sum(), 1, CONSTRAINT_SIZES["constraint_row"])]
+    return left[:, : max(1, is_visible.sum())]
 
 
 def _skeleton(

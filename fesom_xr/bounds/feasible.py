@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from fesom_xr.bounds import tuning
-from fesom_xr.bounds.constraint import Constraint, spaced
+from fesom_xr.bounds.constraint import EVERYWHERE, Constraint, Window, spaced
 from fesom_xr.bounds.integrands import Integrands
 from fesom_xr.numerics import TINY, Poles, non_negative
 from fesom_xr.schema import Facts
@@ -66,29 +66,46 @@ class Equations:
         return Nodes(omega, columns / lengths, lengths)
 
 
+class BestFit(NamedTuple):
+    nodes: Nodes  # which are dense around its poles
+    poles: Poles  # their weights are those of columns of length 1
+    misfit: float
+
+    @classmethod
+    def within(cls, equations: Equations, window: Window) -> "BestFit":
+        facts = equations.constraint.facts
+        low, high = np.clip(window, facts.first, facts.last)
+        nodes = equations.at(spaced(low, high, facts.scale, tuning.NODE_STEP))
+        fit = non_negative(nodes.columns, equations.data)
+        for _ in range(MOST_ROUNDS):
+            support = np.flatnonzero(fit.weights)
+            nodes = nodes.joined(equations.at(_pieces(nodes.omega, np.append(support - 1, support))))
+            before, fit = fit, non_negative(nodes.columns, equations.data)
+            if before.misfit - fit.misfit < FLOOR_GAIN:
+                break
+        return cls(nodes, Poles(nodes.omega[fit.weights > 0], fit.weights[fit.weights > 0]), fit.misfit)
+
+
 @dataclass(frozen=True)
 class Feasible:
     """The true spectrum is among these with the probability p."""
 
     equations: Equations
-    nodes: Nodes
-    best: Poles  # the best fit; its weights are those of columns of length 1
+    window: Window
+    best: BestFit
     limit: float  # of the misfit
 
     @classmethod
     def of(cls, constraint: Constraint, p: float) -> "Feasible":
-        equations, facts = Equations.of(constraint), constraint.facts
-        low, high = np.clip([facts.low, facts.high], facts.first, facts.last)
-        nodes = equations.at(spaced(low, high, facts.scale, tuning.NODE_STEP))
-        best = non_negative(nodes.columns, equations.data)
-        for _ in range(MOST_ROUNDS):
-            support = np.flatnonzero(best.weights)
-            nodes = nodes.joined(equations.at(_pieces(nodes.omega, np.append(support - 1, support))))
-            before, best = best, non_negative(nodes.columns, equations.data)
-            if before.misfit - best.misfit < FLOOR_GAIN:
-                break
-        poles = Poles(nodes.omega[best.weights > 0], best.weights[best.weights > 0])
-        return cls(equations, nodes, poles, _limit(facts, constraint.data.size, best.misfit, p))
+        """A window that the data contradicts is not believed: hardly any spectrum would be left."""
+        equations, facts, rank = Equations.of(constraint), constraint.facts, constraint.data.size
+        window, best = EVERYWHERE, BestFit.within(equations, EVERYWHERE)
+        if (given := (facts.low, facts.high)) != EVERYWHERE:
+            within = BestFit.within(equations, given)
+            if within.misfit < best.misfit + tuning.WINDOW_SLACK * _inflation(facts, rank, best.misfit):
+                window, best = given, within
+        radius = np.sqrt(_quantile(facts, rank, p) * _inflation(facts, rank, best.misfit)) + facts.inexact
+        return cls(equations, window, best, float(radius**2))
 
     @property
     def facts(self) -> Facts:
@@ -106,10 +123,9 @@ class Feasible:
         return _Search.of(self, integrands, (1,), enough=0.0).solved() > 0
 
 
-def _limit(facts: Facts, rank: int, floor: float, p: float) -> float:
-    # Errors that even the best fit does not meet are too small, and would leave few spectra or none.
-    inflation = max(1.0, floor / rank, (floor + facts.rest) / facts.data_points)
-    return float((np.sqrt(_quantile(facts, rank, p) * inflation) + facts.inexact) ** 2)
+def _inflation(facts: Facts, rank: int, floor: float) -> float:
+    """Of the variances. Errors that even the best fit does not meet would leave few spectra, or none."""
+    return max(1.0, floor / rank, (floor + facts.rest) / facts.data_points)
 
 
 def _quantile(facts: Facts, rank: int, p: float) -> float:
@@ -145,10 +161,13 @@ class _Search:
     def of(
         cls, feasible: Feasible, integrands: Integrands, signs: tuple[int, ...], enough: float = -np.inf
     ) -> "_Search":
-        facts, knots = feasible.facts, integrands.knots(feasible.facts.scale)
-        knots = np.append(abs(knots) if facts.even else knots, [facts.low, facts.high])
-        knots = knots[np.isfinite(knots) & (facts.low <= knots) & (knots <= facts.high)]
-        return cls(feasible, integrands, signs, enough, feasible.nodes.joined(feasible.equations.at(knots)))
+        (low, high), facts = feasible.window, feasible.facts
+        knots = np.append(integrands.knots(facts.scale), feasible.window)
+        knots = abs(knots) if facts.even else knots
+        knots = knots[np.isfinite(knots) & (low <= knots) & (knots <= high)]
+        return cls(
+            feasible, integrands, signs, enough, feasible.best.nodes.joined(feasible.equations.at(knots))
+        )
 
     def costs(self, nodes: Nodes) -> np.ndarray:
         """As (goal, node), for the weights of columns of length 1."""
@@ -163,7 +182,7 @@ class _Search:
         from fesom_xr.bounds import exchange
 
         feasible, nodes, costs = self.feasible, self.nodes, self.costs(self.nodes)
-        data, best = feasible.equations.data, feasible.best
+        data, best = feasible.equations.data, feasible.best.poles
         mass = float(np.linalg.norm(data) + np.sqrt(feasible.limit))
         start = np.searchsorted(nodes.omega, best.omega)
         at_best = costs[:, start] @ best.weights
@@ -229,7 +248,8 @@ class _Search:
     def _is_open(self, nodes: Nodes, costs: np.ndarray) -> np.ndarray:
         """Whether far weight lowers the cost without end, as the data sees ever less of it."""
         facts, is_open = self.feasible.facts, (costs == -HUGE).any(axis=1)
-        ends = {facts.last: facts.high} if facts.even else {facts.first: facts.low, facts.last: facts.high}
+        low, high = self.feasible.window
+        ends = {facts.last: high} if facts.even else {facts.first: low, facts.last: high}
         for end, window_end in ends.items():
             if abs(window_end) <= abs(end):
                 continue

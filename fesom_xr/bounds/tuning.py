@@ -1,6 +1,6 @@
 """The tuned numbers of the bounds. Each comment says what its number trades.
 
-None of them decides whether the bounds hold, only how tight and how fast they are.
+They decide how tight the bounds are, how fast, and what is claimed from them. They do not decide their odds.
 """
 
 # The errors by which some spectrum must move a direction to keep it. Each direction widens the limit of the
@@ -14,6 +14,9 @@ FAR_IN_REACHES = 1000
 # Rows of a long axis among which the probes are chosen. More are slower, and span nothing new.
 CANDIDATES = 200
 
+# The misfit that a window of the user's may cost, and still count: four standard errors. With more, a window
+# that cuts off weight would give false bounds; with less, a right one would be dropped by chance.
+WINDOW_SLACK = 16
 # The first step of the nodes in asinh(ω / πT). A finer one slows each scan, and saves rounds of refinement.
 NODE_STEP = 0.06
 # Pieces into which a cell is split. More save rounds, and add nodes that are not needed.
