@@ -50,7 +50,9 @@ def layouts(rng):
         "no static point": Layout("matsubara", _frequencies(beta, n[1:], "χ"), beta, "χ"),
         "every third frequency": Layout("matsubara", _frequencies(beta, 3 * n, any_kind), beta, any_kind),
         "cold": Layout("matsubara", _frequencies(cold, np.arange(int(2 * cold)), any_kind), cold, any_kind),
-        "quadrature": Layout("matsubara", _nodes(int(rng.integers(30, 100)), rng.uniform(0.5, 2)), np.inf, any_kind),
+        "quadrature": Layout(
+            "matsubara", _nodes(int(rng.integers(30, 100)), rng.uniform(0.5, 2)), np.inf, any_kind
+        ),
     }
 
 
@@ -155,22 +157,22 @@ def _blurred(energies, weights):
     return weights @ gaussians / (RESOLUTION * np.sqrt(2 * np.pi))
 
 
-def solved(one):
+def outcome(one):
     """Any warning but a FitWarning is an error, NumPy's of overflow and NaN among them."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")
         warnings.simplefilter("always", FitWarning)
-        return one.data.fesom.continue_(realizations=100, progress=False, **one.options), bool(caught)
-
-
-def outcome(one, result, is_warned):
+        result = one.data.fesom.continue_(realizations=100, progress=False, **one.options)
     omega = result["omega"].values
     cells = np.diff(np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]]))
-    curves, exact = _blurred(omega / one.unit, result["A"].values * cells), _blurred(one.energies, one.weights)
+    curves, exact = (
+        _blurred(omega / one.unit, result["A"].values * cells),
+        _blurred(one.energies, one.weights),
+    )
     low, high = np.quantile(curves, [0.025, 0.975], axis=0)
     return Outcome(
         error=np.trapezoid(abs(curves.mean(axis=0) - exact), CURVE),
         cover=np.trapezoid(exact * ((0.98 * low <= exact) & (exact <= 1.02 * high)), CURVE),
         used=float(result["used"].mean()),
-        is_warned=is_warned,
+        is_warned=bool(caught),
     )

@@ -63,6 +63,19 @@ def test_broad_bands_are_the_inverse_matrix():
     np.testing.assert_allclose(single, -np.einsum("kii->ki", G[:, 300]).imag / np.pi, rtol=1e-6)
 
 
+@pytest.mark.parametrize("is_matrix", [False, True])
+def test_a_rare_gap_draws_no_band_and_a_common_one_stays_sharp(is_matrix):
+    flat, omega = 0.3 * (abs(OMEGA) < 4), np.linspace(-0.5, 0.5, 201)
+    eye = np.eye(2) if is_matrix else 1.0
+    plain, gapped = (known(np.multiply.outer(A, eye), 0 * eye) for A in (flat, flat * (abs(OMEGA) > 0.4)))
+
+    def height(results):
+        return xr.concat(results, "realization").fesom.lattice_spectrum([0.0], omega=omega).fesom.mean().max()
+
+    assert height([gapped] + 50 * [plain]) < 1.15 * height([plain])
+    assert float(height([plain] + 50 * [gapped])) == pytest.approx(float(height([gapped])), rel=0.03)
+
+
 def test_a_scalar_or_diagonal_self_energy_stands_for_its_matrix():
     curve, H = crossing()[:, 0, 0], hamiltonians(1)
     scalar, matrix = known(curve, 0.3), known(curve[:, None, None] * np.eye(2), 0.3 * np.eye(2))

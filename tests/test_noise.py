@@ -1,5 +1,6 @@
 """Raw solver output: noise of unknown size and shape, wrong error bars, slow bins and wrong tails."""
 
+import re
 import warnings
 
 import h5py
@@ -143,19 +144,68 @@ def test_true_errors_stay_as_they_are(data, result):
     np.testing.assert_array_equal(result["sigma"], data["sigma"])
 
 
-def test_wrong_errors_are_corrected(data):
+def test_errors_that_are_too_small_are_corrected(data):
     with pytest.warns(FitWarning, match="errors were scaled up"):
-        small = run(data.assign(sigma=data["sigma"] / 30), realizations=300)
-    for result in (small, run(data.assign(sigma=data["sigma"] * 10), realizations=300)):
-        assert (result["sigma"] / data["sigma"]).median() == pytest.approx(1.1, rel=0.25)
-        assert coverage(result, data["exact"]) > 0.9
-        assert "Stated errors corrected" in result.fesom.report()
+        result = run(data.assign(sigma=data["sigma"] / 30), realizations=300)
+    assert (result["sigma"] / data["sigma"]).median() == pytest.approx(1.1, rel=0.25)
+    assert coverage(result, data["exact"]) > 0.9
+    assert "stated errors corrected" in result["treatment"].item()
+
+
+def test_errors_that_are_too_large_are_kept_and_said_to_be(data):
+    result = run(data.assign(sigma=data["sigma"] * 10), realizations=300)
+    np.testing.assert_allclose(result["sigma"], 10 * data["sigma"], rtol=0.05)
+    assert coverage(result, data["exact"]) > 0.9
+    assert result["treatment"].item().startswith("stated errors kept, though the scatter is 0.1")
+
+
+@pytest.mark.parametrize("index", [3, 9])
+def test_an_outlier_gets_its_own_error_and_makes_no_peak(index):
+    values = GREEN["G"].values + 1e-3 * (white(300) + (10 + 10j) * (np.arange(300) == index))
+    result = run(with_g(GREEN, values).assign(sigma=1e-3))
+    assert f"outlier at {W[index]:.4g}" in result["treatment"].item()
+    assert result["sigma"][index] > 5e-3
+    np.testing.assert_allclose(result["sigma"][index + 2 :], 1e-3)
+    assert signal.find_peaks(result.fesom.mean(), prominence=0.01)[0].size == 3
+
+
+@pytest.mark.parametrize("signed", [False, True])
+@pytest.mark.parametrize(("resampling", "factor"), [("jackknife", 199), ("bootstrap", 200**0.5)])
+def test_samples_of_the_mean_that_pass_for_bins_are_named(resampling, factor, signed):
+    data = exact(METAL, axis="tau", beta=10, points=41)
+    deviations = 1e-3 * np.random.default_rng(0).normal(size=(200, 41))
+    samples = data["G"].values + deviations.mean(axis=0) + (deviations - deviations.mean(axis=0)) / factor
+    with pytest.warns(FitWarning, match=f"resampling='{resampling}'"):
+        result = run(data.assign(G=(("sample", "tau"), samples)), signed=signed)
+    assert result["sigma"].median() == pytest.approx(1e-3 / 200**0.5, rel=0.1)
+    assert result["chi2"].mean() < 2
+
+
+def test_a_hopeless_misfit_without_a_cause_is_refused():
+    """The errors of single points are right, but the covariance claims to know their differences."""
+    data = exact(METAL, axis="tau", beta=10, points=41) + 1e-3 * white(41).real
+    covariance = ("tau", "tau2"), 1e-6 * (1 - 1e-5 + 1e-5 * np.eye(41))
+    with pytest.raises(InputError, match=r"fits better than χ² = .* leave them out"):
+        run(data.assign(covariance=covariance), beta=10)
+
+
+@pytest.mark.parametrize("form", ["bins", "covariance"])
+def test_a_wrong_tail_is_left_out_of_bins_and_covariances_too(form):
+    values, sigma = GREEN["G"].values * np.sinc(W / 3000), 1e-4 / (1 + W) ** 2
+    bins = values + 10 * sigma * white(30_000).reshape(100, 300)
+    data = GREEN.assign(G=(("sample", "matsubara"), bins))
+    if form == "covariance":
+        data = data.mean("sample").assign(covariance=(("matsubara", "matsubara2"), np.diag(sigma**2)))
+    result = run(data)
+    assert "drifts" in result["treatment"].item()
+    assert result["chi2"].mean() < 2
+    assert error(result, METAL) < 0.1
 
 
 def test_a_hidden_correlation_is_found():
     data = exact(METAL, axis="tau", points=150)
     result = run((data + 3e-4 * remembering(white(150).real, 0.93)).assign(sigma=3e-4), beta=10)
-    assert result["treatment"].item().endswith(", correlated")
+    assert re.search("(,|and) correlated", result["treatment"].item())
     assert coverage(result, METAL) > 0.9
 
 
@@ -276,6 +326,22 @@ def test_a_refusal_names_its_cause_and_no_other(cause):
     with pytest.raises(InputError) as refusal:
         run(CAUSES[cause])
     assert [name for name in CAUSES if name in str(refusal.value)] == [cause]
+
+
+def test_no_remedy_is_named_that_would_give_a_meaningless_spectrum():
+    """An Eliashberg code's Z and Δ, taken for Re and Im."""
+    wn = (2 * np.arange(300) + 1) * np.pi / 4000
+    Z, gap = 1 + 1.8 * np.arctan(wn / 0.015) / (wn / 0.015), 2e-3 / (1 + (wn / 0.03) ** 2) - 3e-4
+    for values in (Z + 1j * gap, gap + 1j * Z):
+        with pytest.raises(InputError, match="No cause was found"):
+            run(xr.Dataset({"G": ("matsubara", values)}, {"matsubara": wn}))
+
+
+@pytest.mark.parametrize("signed", [False, True])
+def test_noise_as_large_as_the_data_is_warned_of(signed):
+    data = with_g(SIGMA, np.sin(6 * Z.imag / 2) + 1j * np.cos(Z.imag)).isel(matsubara=slice(100))
+    with pytest.warns(FitWarning, match="about as large as the data"):
+        run(data, signed=signed)
 
 
 @pytest.mark.parametrize("statistics", ["fermion", "boson"])

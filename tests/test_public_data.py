@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import error, peaks, run
+from scipy.signal import find_peaks
 
 import fesom_xr
 
@@ -55,3 +56,16 @@ def test_raw_solver_output_has_the_norm_of_its_model(public_data, file, options,
     result = run(data.isel({dim: 0 for dim in data["G"].dims[:-1]}))
     assert norm[0] < result.fesom.mean().integrate("omega") < norm[1]
     assert said in result["treatment"].item()
+
+
+def test_the_points_before_a_fitted_tail_make_no_pole(public_data):
+    data = fesom_xr.open_data(public_data / "triqs_sr2ruo4_old/Sr2RuO4_b37.h5").sel(block="up_0")
+    default, careful = (run(data, highest=highest).fesom.mean().max() for highest in (None, 2.5))
+    assert default < 1.5 * careful
+
+
+def test_the_nickelate_has_one_band_and_no_ghosts(public_data):
+    data = fesom_xr.open_data(public_data / "w2dyn_prnio2/DMFT_STEP4_subset.hdf5", select="siw")
+    sigma = run(data.isel(band=0, spin=0), realizations=200)
+    A = sigma.fesom.lattice_spectrum(np.linspace(1, 2, 8), mu=3.9, omega=np.linspace(-1.5, 1.5, 301))
+    assert max(find_peaks(row, prominence=0.02 * row.max())[0].size for row in A.fesom.mean().values) <= 3

@@ -5,13 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fesom_xr.diagnosis import scalar, signed
+from fesom_xr.diagnosis import scalar, signed, tuning
 from fesom_xr.diagnosis.findings import Cause, Finding, UnfitError
 from fesom_xr.diagnosis.records import Diagnosis, SignedDiagnosis
 from fesom_xr.members import Member, Terms
-
-# With these, a fit succeeds only because it explains next to nothing.
-_UNSOUND = (Cause.LARGE_NOISE, Cause.OPEN_ENDED)
 
 
 def diagnose_or_explain(member: Member) -> Diagnosis:
@@ -28,21 +25,29 @@ def _explained(member: Member, finding: Finding) -> Finding:
         return finding if _fits_as_self_energy(bare) else Finding(Cause.NO_FIT)
     if finding.cause is not Cause.NO_FIT:
         return finding
+    swapped = _swapped(bare)
+    if swapped and _sound(scalar.diagnose, swapped):
+        return Finding(Cause.SWAPPED_PARTS)
+    if _fits_signed(bare):
+        return Finding(Cause.NEGATIVE_WEIGHT)
     if _fits_as_self_energy(bare):
         return Finding(Cause.SELF_ENERGY)
-    if _fits_swapped(bare):
-        return Finding(Cause.SWAPPED_PARTS)
-    return Finding(Cause.NEGATIVE_WEIGHT) if _fits_signed(bare) else finding
+    return Finding(Cause.SWAPPED_PARTS) if swapped and _fits_as_self_energy(swapped) else finding
 
 
 def _sound(
     diagnose: Callable[[Member], Diagnosis | SignedDiagnosis], member: Member
 ) -> Diagnosis | SignedDiagnosis | None:
+    """Noise that rivals the data explains anything, and so does weight near the reach of the points."""
     try:
         diagnosis = diagnose(member)
     except UnfitError:
         return None
-    return None if any(finding.cause in _UNSOUND for finding in diagnosis.findings) else diagnosis
+    reading = diagnosis.reading
+    largest = abs(reading.values[: tuning.LOW_ROWS]).argmax()
+    is_noise = reading.noise.sigma[largest] > tuning.SOUND_NOISE * abs(reading.values[largest])
+    is_noise = is_noise or any(finding.cause is Cause.LARGE_NOISE for finding in diagnosis.findings)
+    return None if is_noise or diagnosis.extent.farthest > reading.rows.reach / 2 else diagnosis
 
 
 def _fits_as_self_energy(member: Member) -> bool:
@@ -52,18 +57,14 @@ def _fits_as_self_energy(member: Member) -> bool:
     return bool(_sound(scalar.diagnose, replace(member, rows=rows, terms=Terms(norm=None, constant=None))))
 
 
-def _fits_swapped(member: Member) -> bool:
-    rows = member.rows
-    if rows.axis.name != "matsubara" or not rows.fitted.all():
-        return False
-    swapped = replace(member, values=np.roll(member.values, member.values.size // 2))
-    return bool(_sound(scalar.diagnose, swapped)) or _fits_as_self_energy(swapped)
+def _swapped(member: Member) -> Member | None:
+    """With Re and Im exchanged, if both are fitted."""
+    if member.rows.axis.name != "matsubara" or not member.rows.fitted.all():
+        return None
+    return replace(member, values=np.roll(member.values, member.values.size // 2))
 
 
 def _fits_signed(member: Member) -> bool:
-    """Weights of both signs can follow any smooth curve for a while, so all of it must be followed."""
+    """With a constant, it is rather a self-energy."""
     diagnosis = _sound(signed.diagnose, replace(member, terms=replace(member.terms, norm=None)))
-    if diagnosis is None:
-        return False
-    cut = diagnosis.treatment.cut
-    return cut is None or cut.cause != "drift"
+    return diagnosis is not None and "constant" not in diagnosis.treatment.overruled

@@ -97,6 +97,9 @@ SMALL_CONSTANT = 0.02
 STAND_IN = 3
 # The noise is as large as the data if no point stands so many errors clear. More warns of usable data.
 CLEAR_SIGNAL = 5
+# The noise, relative to the largest value, up to which a fit bears out a remedy. More advises on noisier
+# data, and more often wrongly.
+SOUND_NOISE = 0.05
 # The errors that data may miss by, beside ROUGH, before it is refused. More passes unphysical data as noise.
 REFUSAL_IN_ERRORS = 1.5
 # A warning says that errors are too small if they grew so much on all but this share of the groups. Smaller
@@ -328,8 +331,8 @@ MOMENTS = 6
 MOMENTS_UP_TO = 0.05
 # Moments are taken for the formula unless poles follow it so many times further down. More cuts less often.
 SAME_FORMULA = 1.5
-# The share of the frequencies below a formula that is trusted, and the widths of the spectrum up to which they
-# are kept anyway. More of either resolves more, and takes in more blends.
+# The share of the frequencies below a formula that is trusted, and the widths of the spectrum up to which
+# they are kept anyway. More of either resolves more, and takes in more blends.
 TRUSTED_BEFORE_FORMULA = 0.58
 NEEDED_IN_WIDTHS = 1.4
 # Its poles lie within so many reaches, and are each so many times the data. More predicts stranger formulas,

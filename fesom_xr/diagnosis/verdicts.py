@@ -1,4 +1,4 @@
-"""Refusals and warnings that follow from the first fits: of the signal, the noise, the terms and the window."""
+"""Refusals and warnings that follow from the first fits: of signal, noise, terms and window."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -66,7 +66,7 @@ def of_terms(member: Member, fit: WideFit) -> tuple[WideFit, list[Finding]]:
 
 
 def _stands_in_for_constant(member: Member, fit: WideFit) -> bool:
-    """Whether the weight of a Green's function lies far out, and mostly goes once it is read as a self-energy."""
+    """Whether a Green's function has far weight, which mostly goes once it is read as a self-energy."""
     rows = replace(member.rows, quantity="self_energy")
     if member.rows.is_self_energy or "slope" not in rows.possible_terms:
         return False

@@ -68,8 +68,8 @@ SENTENCES = {
         "omega=(low, high) and norm."
     ),
     Cause.HIDDEN_CENTRE: (
-        "without Ω = 0, the data hardly sees weight well below |ω| = {lowest:.3g}. The spectrum there, and so "
-        "its norm, are guesses. Supply the static value, or norm."
+        "without Ω = 0, the data hardly sees weight well below |ω| = {lowest:.3g}. The spectrum there, and "
+        "so its norm, are guesses. Supply the static value, or norm."
     ),
     Cause.SOME_UNSEEN: (
         "the data would also allow {share:.0%} more weight beyond the window. None was assumed."
@@ -147,8 +147,8 @@ def _of_modelled(noise: ModelledNoise) -> str:
         return f"noise estimated as {noise.lowest:.1e} to {noise.highest:.1e}, {kind}"
     if noise.factor < 1:
         return (
-            f"stated errors kept: {noise.factor:.2g} times their size shows as scatter ({kind}), and the rest "
-            "is taken for smooth noise"
+            f"stated errors kept, though the scatter is {noise.factor:.2g} times their size and {kind}: the "
+            "rest is taken for smooth noise"
         )
     return f"stated errors corrected to {noise.factor:.2g} times their size, {kind}"
 

@@ -88,8 +88,7 @@ class Conditioned:
         edges = [0.0, *np.cumsum(self.shares[:-1]).tolist(), 1.0]
         for pilot, (low, high) in zip(self.pilots, pairwise(edges), strict=True):
             if ((lots >= low) & (lots < high)).any():
-                width = tuning.SHARP_WIDENING if pilot.prior.features else tuning.SMOOTH_WIDENING
-                packer.realize(pilot, (low, high), width, self.limits, stream, int(first), out)
+                packer.realize(pilot, (low, high), tuning.WIDENING, self.limits, stream, int(first), out)
         return out._replace(weights=out.weights[:, : self.problem.omega.size])
 
 

@@ -10,7 +10,7 @@ probability. Energies are in units of `Problem.scale`. The shapes of the priors 
 # them, also false ones.
 POLE_COST = 2.0
 BROAD_COST = 1.2
-LADDER_COST = 8.0
+LADDER_COST = 10.0
 # Every sum gets this much back, since it competes with many smooth priors. It trades the same.
 SHARP_BONUS = 3.0
 # A sum of poles alone gets this back for each, up to so many. More suits finite systems, and breaks up bands.
@@ -24,14 +24,11 @@ TEMPLATE_MISS = 1000
 # The share of the realizations that goes as a root of the evidence, and that root under a sharp and a smooth
 # winner. More covers more of the truth, with wider bands and a less accurate mean.
 HEDGE = 0.25
-SHARP_WINNER_ROOT = 12
+SHARP_WINNER_ROOT = 20
 SMOOTH_WINNER_ROOT = 40
-# Of that share, a sharp prior gets this times a smooth one's. More covers hidden poles,
-# and roughens the mean.
-SHARP_RIVAL_FAVOUR = 0.4
-# The share of the evidence below which sharp priors get no realizations. More leaves a smoother mean, and a
+# The share of the evidence that sharp priors need to get any realizations. More leaves a smoother mean, and a
 # band that allows for fewer hidden poles.
-FAIR_CHANCE = 0.25
+SHARP_MAJORITY = 0.7
 # A rival's misfit may exceed the best by so many ranks, and after a refit by the second.
 # More widens the bands.
 RIVAL_MISFIT = 2
@@ -166,8 +163,7 @@ SPLIT_NEW_WIDTH = 0.6
 
 # The width of a first draw over Laplace's, since no prior is the true one. More covers
 # more, with wider bands.
-SMOOTH_WIDENING = 1.2
-SHARP_WIDENING = 1.15
+WIDENING = 1.3
 # After so many steps a realization starts again, from a draw that is so much narrower. More patience and less
 # narrowing keep more of the far draws, and cost steps.
 PATIENCE = 20

@@ -79,26 +79,29 @@ def _modulated(fitter: Fitter, template: Pilot) -> list[Pilot]:
 
 
 def _shared(pilots: list[Pilot], problem: Problem) -> Ensemble:
-    """Shares go as the evidence. The hedge goes as a high root of it, and mostly to smooth priors.
+    """Shares go as the evidence, and the hedge as a high root of it.
 
     A smooth winner is doubted most, since it wins wherever the data cannot see fine structure.
     """
+    pilots = _without_doubtful_features(pilots)
     best = min(pilots, key=lambda pilot: pilot.cost)
     pilots = [pilot for pilot in pilots if pilot.misfit <= best.misfit + tuning.RIVAL_MISFIT * problem.rank]
-    pilots = _without_rare_features(pilots, best)
-    log_evidence = np.array([best.cost - pilot.cost for pilot in pilots]) / 2
+    evidence = _evidence(pilots)
     root = tuning.SHARP_WINNER_ROOT if best.prior.features else tuning.SMOOTH_WINNER_ROOT
-    favour = [tuning.SHARP_RIVAL_FAVOUR if pilot.prior.features else 1 for pilot in pilots]
-    shares = _pooled(hedged(np.exp(log_evidence), np.exp(log_evidence / root) * favour))
+    shares = _pooled(hedged(evidence, evidence ** (1 / root)))
     return Ensemble(list(compress(pilots, shares)), shares[shares > 0] / shares.sum(), problem.inflation)
 
 
-def _without_rare_features(pilots: list[Pilot], best: Pilot) -> list[Pilot]:
-    """Features count only if the data gives them a fair chance. Those of a few realizations would not average
-    out, and would stand in the mean as spikes and cusps."""
-    evidence = np.exp([(best.cost - pilot.cost) / 2 for pilot in pilots])
-    is_sharp = np.array([bool(pilot.prior.features) for pilot in pilots])
-    if evidence[is_sharp].sum() >= tuning.FAIR_CHANCE * evidence.sum():
+def _evidence(pilots: list[Pilot]) -> np.ndarray:
+    """Times the odds, and relative to the best."""
+    return np.exp((_lowest(pilots) - np.array([pilot.cost for pilot in pilots])) / 2)
+
+
+def _without_doubtful_features(pilots: list[Pilot]) -> list[Pilot]:
+    """Features count only if the data clearly favours them. Those of a minority do not average out, and would
+    stand in the mean as spikes and cusps."""
+    evidence, is_sharp = _evidence(pilots), np.array([bool(pilot.prior.features) for pilot in pilots])
+    if evidence[is_sharp].sum() >= tuning.SHARP_MAJORITY * evidence.sum():
         return pilots
     return list(compress(pilots, ~is_sharp))
 
