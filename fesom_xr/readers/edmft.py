@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import uniform_filter1d
 
 from fesom_xr.axes import significant_digits
 from fesom_xr.errors import InputError
@@ -21,6 +22,7 @@ _NAME = re.compile(r"(sig\.(?:out|inpx?|inp\d+(?:dn)?)|gf\.out)(\.\d+)*", re.I)
 _INFINITY = 5000.0  # stands for the frequency in the last row of sig.inp1, which holds s_oo − Edc
 _TYPED_DIGITS = 6  # a shift is typed by the user; what a solver has computed has more digits
 _LOW_ROWS = 30  # where a self-energy is smooth, whatever the noise of its tail
+_NEIGHBOURS = 5
 _ROUGH = 0.1  # second differences over the size: deviations of a few files exceed it, and functions do not
 
 
@@ -73,13 +75,18 @@ def _functions(values: np.ndarray, infinity: np.ndarray | None) -> xr.Dataset:
     data = xr.Dataset(coords={"matsubara": omega}, attrs={"statistics": "fermion"})
     if _has_deviations(columns, None if infinity is None else infinity.size):
         pairs, deviations = np.split(pairs, 2)
-        data["sigma"] = dims, deviations
+        data["sigma"] = dims, _smoothed(deviations.real) + 1j * _smoothed(deviations.imag)
         add_note(
             data,
             "Took the second half of the columns for the deviations of the averaged files. They overstate "
             "the errors of the average, and are checked against the data.",
         )
     return data.assign(G=(dims, pairs)).assign_coords(orbital=np.arange(len(pairs)))
+
+
+def _smoothed(deviations: np.ndarray) -> np.ndarray:
+    """Those of a few files are near 0 at some points by chance, so neighbours are averaged."""
+    return np.sqrt(uniform_filter1d(deviations**2, _NEIGHBOURS, mode="nearest").clip(0))
 
 
 def _has_deviations(columns: np.ndarray, listed: int | None) -> bool:

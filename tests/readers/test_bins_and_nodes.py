@@ -223,3 +223,30 @@ def test_wide_tables_with_an_axis_are_no_bins_in_rows(model, write, count):
     tau = 5 * (1 - np.cos(np.linspace(0, np.pi, count)))
     shuffled = write(tau[order], bins_of(m.gtau(tau)).T[order])
     assert_allclose(open_data(shuffled, axis="tau", beta=10).G, bins_of(m.gtau(tau)))
+
+
+@pytest.mark.parametrize(("encoding", "separator"), [("utf-8-sig", ","), ("utf-16", "\t"), ("cp1252", ";")])
+def test_rows_as_a_spreadsheet_saves_them(m, tmp_path, encoding, separator):
+    rows = [["Résumé of a run"], [], ["seed", *(f"G{i}" for i in range(41)), "sign", "node"], ["(1)"] * 44]
+    for i, (g, sign) in enumerate(zip(products(m), SIGNS, strict=True)):
+        numbers = [f"{x:.17g}".replace(".", "," if separator == ";" else ".") for x in (7.0 * i, *g, sign)]
+        rows += [[*numbers, "left"], [""] * 44]
+    (tmp_path / "x.csv").write_text("\r\n".join(map(separator.join, rows)), encoding, newline="")
+    assert_signed(open_data(tmp_path / "x.csv", axis="tau", beta=10), m)
+
+
+def test_rows_of_separate_functions_are_not_averaged(m, write):
+    energies = 2 * np.cos(np.random.default_rng(0).uniform(0, np.pi, (16, 1)))
+    functions = -np.exp(-energies * m.tau) / (1 + np.exp(-10 * energies))
+    with pytest.raises(InputError, match="differ by more than noise"):
+        open_data(write(functions), axis="tau", beta=10)
+    with pytest.raises(InputError, match="labels several functions"):
+        open_data(write(np.arange(16) % 2, functions), axis="tau", beta=10, columns="k,g,points")
+
+
+def test_named_parts_in_rows(m, write):
+    bins = bins_of(m.g)
+    data = open_data(write(SIGNS, bins.view(float)), axis="matsubara", beta=10, columns="skip,re,im,points")
+    assert_allclose(data.G, bins)
+    with pytest.raises(InputError, match="do not hold points"):
+        open_data(write(SIGNS, bins.view(float)), axis="matsubara", beta=10, columns="re,im,points")

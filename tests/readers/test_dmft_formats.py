@@ -184,7 +184,8 @@ def test_edmft_averages_with_deviations(m, write, header):
     deviations = 1e-3 * np.random.default_rng(0).random((2, 24)) * (1 + 2j)
     data = open_data(write(m.wn, *parts_of([m.g, 2 * m.g, *deviations]), name="sig.inpx", header=header))
     assert_allclose(data.G.imag, [m.g.imag, 2 * m.g.imag])
-    assert_allclose(data.sigma, deviations)
+    assert_allclose(data.sigma[:, 2].real, np.sqrt(np.mean(deviations[:, :5].real ** 2, axis=1)))
+    assert_allclose(data.sigma.imag, 2 * data.sigma.real)
 
 
 @pytest.mark.parametrize("header", ["# s_oo= [0.0, 0.0]", "# nf=1.0 mu=2.5 T=0.1"])

@@ -195,8 +195,10 @@ def _from_indices(data: xr.Dataset, table: Table, options: Options) -> xr.Datase
     n, beta = data["matsubara"].values, times.stated_beta(data, table.header, options)
     if np.any(n % 1):
         raise InputError("The column n does not hold whole numbers. If they are frequencies, name it wn.")
-    if beta is None or options.statistics is None:
-        raise InputError("Its axis holds the indices n of Matsubara frequencies. Give beta and statistics.")
+    if beta is None or beta == np.inf or options.statistics is None:
+        raise InputError(
+            "Its axis holds the indices n of Matsubara frequencies. Give beta and statistics; beta is finite."
+        )
     add_note(data, "Took the axis for the indices n of the frequencies; n = 0 is the lowest not negative.")
     multiples = 2 * n + 1 if options.statistics == "fermion" else 2 * n
     frequencies = multiples * np.pi / beta

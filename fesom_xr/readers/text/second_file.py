@@ -21,7 +21,7 @@ def opened(path: PathLike, option: str) -> Iterator[tuple[Table, str]]:
     file = existing_path(path, option)
     try:
         table = of_array(file) if is_array(file) else parse(read_lines(file), least=1)
-        if table.words:
+        if table.words and option != "average_sign":  # whose column is picked from any table
             raise InputError(f"Column {min(table.words) + 1} does not hold numbers. Remove it.")
         table.refuse_nan(list(range(table.values.shape[1])))
         yield table, file.name

@@ -9,6 +9,7 @@ from fesom_xr.readers.options import PathLike
 from fesom_xr.readers.text.axis_kind import counts_rows
 from fesom_xr.readers.text.columns import header_names, role_of
 from fesom_xr.readers.text.second_file import opened
+from fesom_xr.readers.text.table import Table
 
 
 def of_bins(data: xr.Dataset) -> xr.Dataset:
@@ -36,16 +37,25 @@ def from_file(path: PathLike, data: xr.Dataset) -> xr.Dataset:
         raise InputError("average_sign belongs to bins, but there are none. Name them with columns.")
     count = data.sizes["sample"]
     with opened(path, "average_sign") as (table, name):
-        values = table.values.T if len(table.values) == 1 else table.values
-        roles = [role_of(one) for one in header_names(table) or []]
-        if len(table.values) > 1 and "average_sign" in roles:
-            values = values[:, [roles.index("average_sign")]]
-        elif values.shape[1] == 2 and counts_rows(np.sort(values[:, 0])):
-            values = values[np.argsort(values[:, 0]), 1:]
+        values = _signs_in(table)
         if values.shape != (count, 1):
             raise InputError(
-                f"It has {len(table.values)} rows of {table.values.shape[1]} numbers, but the data have "
-                f"{count} bins. Give one sign for each; of several columns, name one average_sign."
+                f"It has {len(values)} rows of {values.shape[1]} numbers, but the data have {count} bins. "
+                "Give one sign for each; of several columns, name one average_sign."
             )
+        if counts_rows(values[:, 0]):
+            raise InputError("It only numbers the bins. Give the file with their signs.")
     add_note(data, f"Took the average signs from {name}, in the order of the bins.")
     return data.assign(average_sign=("sample", values[:, 0]))
+
+
+def _signs_in(table: Table) -> np.ndarray:
+    """The columns that may hold signs, as (bin, column)."""
+    roles = [role_of(name) for name in header_names(table) or []]
+    if "average_sign" in roles:
+        table.refuse_words([roles.index("average_sign")])
+        return table.values[:, [roles.index("average_sign")]]
+    values = np.delete(table.values, list(table.words), axis=1)
+    if values.shape[1] == 2 and counts_rows(np.sort(values[:, 0])):
+        return values[np.argsort(values[:, 0]), 1:]
+    return values.T if len(values) == 1 else values

@@ -95,9 +95,12 @@ def settle_unknown(reading: Reading, table: Table) -> None:
 
 
 def are_bins(g: np.ndarray) -> bool:
-    """Whether functions (first axis) are many, and differ as noise does: by little, or at random."""
-    if len(g) < _MIN_BINS:
-        return False
+    """Whether functions (first axis) are many, and differ as noise does."""
+    return len(g) >= _MIN_BINS and differ_as_noise(g)
+
+
+def differ_as_noise(g: np.ndarray) -> bool:
+    """By little, or at random."""
     deviation = g - g.mean(axis=0)
     mean = g.mean(axis=0)
     spread = np.sqrt(
