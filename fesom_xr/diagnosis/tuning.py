@@ -298,8 +298,12 @@ LOW_QUANTILE = 0.2
 NO_SCATTER = 10
 SMOOTH_RESIDUAL = 0.5
 ROWS_FOR_SMOOTHNESS = 16
-# Without an optional component, the rest is fitted again if the cost rose by this. Less is slower.
+# Without an optional component, the rest is fitted again if the cost rose by between these. A drift costs
+# points, so it always is. A wider range drops more components that are not needed, and is slower.
 REFIT_FROM = 3
+REFIT_UP_TO = {"drift": math.inf, "smooth": 160}
+# The factors of e by which noise that the data does not show may be raised. Fewer would trust exact fits.
+MOST_RAISES = 16
 # The cost by which a blend must win. It is less than DECISIVE, since a formula makes it likely.
 BLEND_MARGIN = 4
 

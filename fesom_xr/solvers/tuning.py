@@ -26,9 +26,9 @@ TEMPLATE_MISS = 1000
 HEDGE = 0.25
 SHARP_WINNER_ROOT = 20
 SMOOTH_WINNER_ROOT = 40
-# The share of the evidence that sharp priors need to get any realizations. More leaves a smoother mean, and a
-# band that allows for fewer hidden poles.
-SHARP_MAJORITY = 0.7
+# The share of the evidence that poles need to be drawn, and then all features. More leaves a smoother mean,
+# and a band that allows for fewer hidden poles.
+CLEAR_MAJORITY = 0.7
 # A rival's misfit may exceed the best by so many ranks, and after a refit by the second.
 # More widens the bands.
 RIVAL_MISFIT = 2

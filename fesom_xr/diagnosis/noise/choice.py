@@ -30,6 +30,17 @@ def with_blend(model: NoiseModel, best: Candidate) -> Candidate:
     return min(best, blended, key=lambda fit: fit.cost + tuning.BLEND_MARGIN * len(fit.names))
 
 
+def loudest(model: NoiseModel, best: Candidate) -> Candidate:
+    """A spectrum fits a few points exactly, so that any small noise does as well. Take the largest."""
+    chosen = best
+    for step in range(1, tuning.MOST_RAISES + 1):
+        louder = evaluate(model, best.theta | {"level": best.theta["level"] + step}, best.names, chosen.nodes)
+        if louder.cost > best.cost + 1:  # one standard error
+            break
+        chosen = louder
+    return chosen
+
+
 def _has_smooth_residual(model: NoiseModel, best: Candidate) -> bool:
     """Whether fourth differences show much less noise than first ones."""
     variance = np.sum([matrix.diagonal() for matrix in best.matrices.values()], axis=0)
@@ -49,12 +60,12 @@ def _pruned(model: NoiseModel, start: Candidate) -> Candidate:
         theta = best.theta | {"level": best.theta["level"] - 1, **tuning.MOSTLY_CORRELATED}
         other = minimize(model, evaluate(model, theta, best.names, best.nodes))
         best = min(best, other, key=lambda fit: fit.cost)
-    for optional in ("drift", "smooth"):
+    for optional in tuning.REFIT_UP_TO:
         if optional not in best.names:
             continue
         rest = [name for name in best.names if name != optional]
         simpler = evaluate(model, best.theta, rest, best.nodes)
-        if simpler.cost > best.cost + tuning.REFIT_FROM:  # it may have taken over what the rest can explain
+        if tuning.REFIT_FROM < simpler.cost - best.cost < tuning.REFIT_UP_TO[optional]:
             simpler = minimize(model, min(simpler, _start(model, rest), key=lambda fit: fit.cost))
         if simpler.cost < best.cost + tuning.DECISIVE:
             best = simpler

@@ -78,6 +78,7 @@ def estimate_noise(
     may_be_blended = cut == "formula" and "blend" in model.components
     if may_be_blended:
         best = choice.with_blend(model, best)
+    best = choice.loudest(model, best)
 
     count = _before_drift(model, best) if may_cut else model.groups.count
     if count < model.groups.count and "drift" in best.names:

@@ -27,8 +27,7 @@ class Component:
     arguments: tuple[str, ...] = ()  # the parameters of the shape
 
     def amplitude(self, theta: Parameters) -> np.ndarray:
-        logarithm = sum(theta[name] * feature for name, feature in self.features.items())
-        return np.exp(np.clip(logarithm, -LARGEST_EXPONENT / 2, LARGEST_EXPONENT / 2))  # trial steps go far
+        return np.exp(sum(theta[name] * feature for name, feature in self.features.items()))
 
 
 class NoiseModel:
@@ -105,7 +104,12 @@ class NoiseModel:
             x = np.log(frequency / (tuning.SEEN_IN_WIDTHS * self.rough.width))
             bend = self.slow(x) + tuning.DRIFT_ROUGHNESS * np.eye(x.size)
             bend = bend * np.outer(self._envelope, self._envelope)
-            components["drift"] = Component({"drift": one, "growth": x}, lambda: bend)
+
+            def drift(growth: float) -> np.ndarray:
+                size = np.exp((np.exp(growth) * x).clip(-LARGEST_EXPONENT / 4, LARGEST_EXPONENT / 4))
+                return bend * np.outer(size, size)
+
+            components["drift"] = Component({"drift": one}, drift, ("growth",))
             components["blend"] = Component({"blend": one}, self._blend, ("onset",))
         return components
 

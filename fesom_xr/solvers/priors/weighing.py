@@ -1,6 +1,6 @@
 """Fit the families of priors, and share out the realizations by their evidence."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import compress, pairwise
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from fesom_xr.numerics import Poles
 from fesom_xr.solvers import tuning
+from fesom_xr.solvers.packed import POLE
 from fesom_xr.solvers.priors import smooth
 from fesom_xr.solvers.priors.packing import Packer
 from fesom_xr.solvers.priors.pilots import Fitter, Start, fitter_of
@@ -83,7 +84,8 @@ def _shared(pilots: list[Pilot], problem: Problem) -> Ensemble:
 
     A smooth winner is doubted most, since it wins wherever the data cannot see fine structure.
     """
-    pilots = _without_doubtful_features(pilots)
+    pilots = _if_favoured(pilots, lambda prior: any(feature.kind == POLE for feature in prior.features))
+    pilots = _if_favoured(pilots, lambda prior: bool(prior.features))
     best = min(pilots, key=lambda pilot: pilot.cost)
     pilots = [pilot for pilot in pilots if pilot.misfit <= best.misfit + tuning.RIVAL_MISFIT * problem.rank]
     evidence = _evidence(pilots)
@@ -97,13 +99,13 @@ def _evidence(pilots: list[Pilot]) -> np.ndarray:
     return np.exp((_lowest(pilots) - np.array([pilot.cost for pilot in pilots])) / 2)
 
 
-def _without_doubtful_features(pilots: list[Pilot]) -> list[Pilot]:
-    """Features count only if the data clearly favours them. Those of a minority do not average out, and would
-    stand in the mean as spikes and cusps."""
-    evidence, is_sharp = _evidence(pilots), np.array([bool(pilot.prior.features) for pilot in pilots])
-    if evidence[is_sharp].sum() >= tuning.SHARP_MAJORITY * evidence.sum():
+def _if_favoured(pilots: list[Pilot], has_trait: Callable[[Prior], bool]) -> list[Pilot]:
+    """Priors with this trait count only if the data clearly favours it. The features of a minority do not
+    average out, and would stand in the mean as spikes and cusps."""
+    evidence, with_trait = _evidence(pilots), np.array([has_trait(pilot.prior) for pilot in pilots])
+    if evidence[with_trait].sum() >= tuning.CLEAR_MAJORITY * evidence.sum():
         return pilots
-    return list(compress(pilots, ~is_sharp))
+    return list(compress(pilots, ~with_trait))
 
 
 def _pooled(shares: np.ndarray) -> np.ndarray:
