@@ -198,7 +198,14 @@ def test_matsubara_frequencies_followed_by_others(m, write, beta):
 
 @pytest.mark.parametrize(
     "header",
-    ["w [eV]  znorm(w)  delta(w) [eV]", "# wn Z Δ", "Energy Z phi", "frequency znorm delta", "w_j ImF ReF"],
+    [
+        "w [eV]  znorm(w)  delta(w) [eV]",
+        "# wn Z Δ",
+        "Energy Z phi",
+        "frequency znorm delta",
+        "w_j ImF ReF",
+        "w znorm nsznorm",
+    ],
 )
 def test_columns_named_as_something_else_are_refused(m, write, header):
     path = write(m.wn, m.g.real, m.g.imag, header=header)
@@ -220,6 +227,12 @@ def test_wide_tables_with_an_axis_are_no_bins_in_rows(model, write, count):
     m, order = model(count=count), np.random.default_rng(0).permutation(count)
     flat = bins_of(20 + 0.1 * m.g)
     assert_allclose(open_data(write(m.wn, flat.T.copy().view(float))).G, flat)
+    slices = np.arange(count + 1.0)
+    periodic = bins_of(np.cosh(0.3 * (slices - count / 2)))
+    options = {"axis": "tau", "beta": count, "statistics": "boson"}
+    assert_allclose(open_data(write(slices, periodic.T), resampling="jackknife", **options).G, periodic)
+    header = " ".join(["x", *(f"G{i}" for i in range(30))])
+    assert_allclose(open_data(write(slices / 2, periodic.T, header=header), statistics="boson").G, periodic)
     tau = 5 * (1 - np.cos(np.linspace(0, np.pi, count)))
     shuffled = write(tau[order], bins_of(m.gtau(tau)).T[order])
     assert_allclose(open_data(shuffled, axis="tau", beta=10).G, bins_of(m.gtau(tau)))
@@ -227,9 +240,11 @@ def test_wide_tables_with_an_axis_are_no_bins_in_rows(model, write, count):
 
 @pytest.mark.parametrize(("encoding", "separator"), [("utf-8-sig", ","), ("utf-16", "\t"), ("cp1252", ";")])
 def test_rows_as_a_spreadsheet_saves_them(m, tmp_path, encoding, separator):
-    rows = [["Résumé of a run"], [], ["seed", *(f"G{i}" for i in range(41)), "sign", "node"], ["(1)"] * 44]
+    rows = [["Résumé of a run"], [], ["energy", *(f"G{i}" for i in range(41)), "sign", "node"], ["(1)"] * 44]
     for i, (g, sign) in enumerate(zip(products(m), SIGNS, strict=True)):
-        numbers = [f"{x:.17g}".replace(".", "," if separator == ";" else ".") for x in (7.0 * i, *g, sign)]
+        numbers = [
+            f"{x:.17g}".replace(".", "," if separator == ";" else ".") for x in (np.sin(i) - 7, *g, sign)
+        ]
         rows += [[*numbers, "left"], [""] * 44]
     (tmp_path / "x.csv").write_text("\r\n".join(map(separator.join, rows)), encoding, newline="")
     assert_signed(open_data(tmp_path / "x.csv", axis="tau", beta=10), m)

@@ -22,21 +22,38 @@ _AXIS_WITHIN = 4  # columns, among which an ordinary table has its axis
 _ORDERED = 0.8  # the share of its steps that go one way, from which a column is no noise
 _NOISY = 0.5  # steps down a column over its scatter: √2 for independent bins, and far less along an axis
 _SHORT = 12  # rows, up to which noise may be so ordered by chance
-_LITTLE = 0.25  # the scatter of numbered bins, over the variation of their mean along the axis
+_LITTLE, _SIGNED = 0.25, 1  # the scatter of numbered bins over their variation, without signs and with them
 _MUCH = 5  # the scatter of any bins over their mean, which a sign problem makes large
 _CLEARLY = 4  # the factor by which a size must stand out from its neighbours
 _SMOOTHER = 2  # the factor by which one order of the numbers must be smoother than another
 
 
 def matches(table: Table, options: Options) -> bool:
+    """By `columns`; or if the table is wide, has no axis in its first columns, and its rows have a mean."""
     if options.columns is not None:
         return option_names(options.columns)[-1].lower() == POINTS
     if table.values.shape[1] < _LEAST_POINTS or {*map(role_of, header_names(table) or [])} & set(AXIS_OF):
         return False
     layout = _layout_found(table)
-    values = table.values[:, layout.where("re")]
-    has_counter = layout.roles[0] == "sample" and not (layout.names or options.implies_bins)
-    return bool(np.isfinite(values).all()) and _lack_an_axis(_without_axis_row(values), has_counter)
+    rows = _without_axis_row(table.values[:, layout.where("re")])
+    if len(rows) < 3 or rows.shape[1] < _LEAST_POINTS or not np.isfinite(rows).all():
+        return False
+    numbers = table.values[-len(rows) :, [j for j in layout.where("re", "skip") if j not in table.words]]
+    if any(_could_be_axis(numbers[:, j:]) for j in range(_AXIS_WITHIN)):
+        return False
+    if layout.roles[0] == "sample" and role_of(layout.names.get(0, "")) != "sample":  # it may be the axis
+        return _are_alike(rows, within=_SIGNED if options.average_sign else _LITTLE)
+    return bool(0 < rows.std(axis=0).mean() < _MUCH * abs(rows.mean(axis=0)).mean())
+
+
+def _are_alike(rows: np.ndarray, within: float) -> bool:
+    """Whether they scatter at random about one function, by less than this share of its variation."""
+    scatter = rows.std(axis=0)
+    if not scatter.any():
+        return False
+    steps = np.sqrt(np.mean(np.diff(rows, axis=0) ** 2, axis=0))
+    is_noisy = np.median(steps[scatter > 0] / scatter[scatter > 0]) > _NOISY
+    return bool(is_noisy and scatter.mean() < within * rows.mean(axis=0).std())
 
 
 def read(table: Table, options: Options) -> xr.Dataset:
@@ -104,7 +121,7 @@ def _layout_found(table: Table) -> Reading:
     unknown = "skip" if named.count("re") > width / 2 else "re"
     roles = [unknown if role is None else "re" if role == "im" else role for role in named]
     roles = ["skip" if j in table.words else role for j, role in enumerate([*roles, *["re"] * width][:width])]
-    if roles[0] == "re" and counts_rows(table.values[:, 0]):
+    if roles[0] != "average_sign" and 0 not in table.words and counts_rows(table.values[:, 0]):
         roles[0] = "sample"
     return Reading(roles, names=dict(enumerate(names)))
 
@@ -124,20 +141,6 @@ def _cells(table: Table, layout: Reading) -> np.ndarray:
     for j in halves:
         cells[:, j - 1] += 1j * table.values[:, j]
     return cells[:, [j for j in layout.where("re") if j not in halves]]
-
-
-def _lack_an_axis(rows: np.ndarray, has_counter: bool) -> bool:
-    """Whether no column is an axis, and the rows have a mean. A counter is an axis unless they are alike."""
-    if len(rows) < 3 or rows.shape[1] < _LEAST_POINTS:
-        return False
-    mean, scatter = rows.mean(axis=0), rows.std(axis=0)
-    if not scatter.any() or any(_could_be_axis(rows[:, j:]) for j in range(_AXIS_WITHIN)):
-        return False
-    if not has_counter:
-        return bool(scatter.mean() < _MUCH * abs(mean).mean())
-    steps = np.sqrt(np.mean(np.diff(rows, axis=0) ** 2, axis=0))
-    is_noisy = np.median(steps[scatter > 0] / scatter[scatter > 0]) > _NOISY
-    return bool(is_noisy and scatter.mean() < _LITTLE * mean.std())
 
 
 def _could_be_axis(columns: np.ndarray) -> bool:

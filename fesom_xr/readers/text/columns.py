@@ -32,7 +32,9 @@ _EXACT = {
     "skip": r"skip|ignore|",
 }
 _ERROR = re.compile(r"err|std|uncert|^s(d|e|em)$|^[dδ](?=re|im|g|chi|χ|sig|σ)|^delta(?=re|im|g)")
-_FUNCTION = r"s(?:ign|gn)?g|g(?!am|ap|rid|roup)|chi|χ|sig|σ|self|s(?![a-z])|val|mean|data|bin|sample"
+_FUNCTION = (
+    r"s(?:ign|gn)?g(?:$|\d|tau|iw)|g(?!am|ap|rid|roup)|chi|χ|sig|σ|self|s(?![a-z])|val|mean|data|bin|sample"
+)
 _PART = {"re": r"re(?:al)?(?:part)?", "im": r"im(?:ag(?:inary)?)?(?:part)?"}
 
 

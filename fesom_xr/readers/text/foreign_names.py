@@ -58,5 +58,5 @@ def _are_one_function(first: str, second: str) -> bool:
     if has["re"][0] and has["im"][1]:
         return True
     is_lettered = first != second and re.sub("^r|r$", "", first) == re.sub("^i|i$", "", second)
-    is_error = first in second or bool(re.search(_ERROR, second))
+    is_error = bool(re.fullmatch(f"(d|δ|delta|e|s)?{first}[es]?", second) or re.search(_ERROR, second))
     return is_lettered or is_error or {first, second} in _PLACEHOLDERS
