@@ -335,7 +335,7 @@ MOMENTS = 6
 MOMENTS_UP_TO = 0.05
 # Moments are taken for the formula unless poles follow it so many times further down. More cuts less often.
 SAME_FORMULA = 1.5
-# The share of the frequencies below a formula that is trusted, and the widths of the spectrum up to which
+# The share of the frequencies below a formula that is trusted, and the widths of a self-energy up to which
 # they are kept anyway. More of either resolves more, and takes in more blends.
 TRUSTED_BEFORE_FORMULA = 0.58
 NEEDED_IN_WIDTHS = 1.4

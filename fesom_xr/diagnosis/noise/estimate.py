@@ -142,13 +142,13 @@ def _before_drift(model: NoiseModel, best: Candidate) -> int:
 
 
 def _before_blend(head: RoughFit) -> int:
-    """The last points before a formula are not trusted, unless the spectrum cannot be seen without them.
+    """The last points before a formula are not trusted, unless a constant and a norm would be lost with them.
 
     A solver puts a formula where its own data goes wrong, and often blends the two. A sharp spectrum could
     explain either, so no fit would show it.
     """
     trusted = tuning.TRUSTED_BEFORE_FORMULA * head.groups.last[-1]
-    needed = tuning.NEEDED_IN_WIDTHS * head.width
+    needed = tuning.NEEDED_IN_WIDTHS * head.width if head.grouped.rows.has_constant else 0.0
     return _count_up_to(head.groups, max(trusted, needed), tuning.POINTS_BEFORE_BLEND)
 
 
