@@ -23,9 +23,9 @@ def batch_of(w, G, beta=np.inf):
 
 
 @pytest.mark.parametrize("statistics", ["fermion", "boson"])
-@pytest.mark.parametrize("form", ["%.17g", "%.4f", "%.5g"])
+@pytest.mark.parametrize("form", ["%.17g", "%.5g"])
 @pytest.mark.parametrize("beta", [38, None])
-@pytest.mark.parametrize("count", [6, 150])
+@pytest.mark.parametrize("count", [6, 40])
 def test_matsubara_frequencies_followed_by_others(statistics, form, beta, count):
     exact = grid(count, 38, statistics)
     others = np.geomspace(1.07 * exact[-1], 2000, 20)

@@ -58,6 +58,7 @@ def test_raw_solver_output_has_the_norm_of_its_model(public_data, file, options,
     assert said in result["treatment"].item()
 
 
+@pytest.mark.filterwarnings("ignore:The data does not tell how far")  # its norm is fitted
 def test_the_points_before_a_fitted_tail_make_no_pole(public_data):
     data = fesom_xr.open_data(public_data / "triqs_sr2ruo4_old/Sr2RuO4_b37.h5").sel(block="up_0")
     default, careful = (run(data, highest=highest).fesom.mean().max() for highest in (None, 2.5))
