@@ -22,8 +22,11 @@ class Noise:
     samples: float = np.inf  # how many independent bins stand behind the root
 
     def whiten(self, basis: np.ndarray, values: np.ndarray) -> System:
-        """Transform the columns of a model, and the data, so that the noise is standard normal."""
-        basis, values = basis / self.sigma[:, None], values / self.sigma
+        """Transform the columns of a model, and the data, so that the noise is standard normal.
+
+        `values` may have several columns. They are all transformed alike, and only `basis` decides how.
+        """
+        basis, values = basis / self.sigma[:, None], (values.T / self.sigma).T
         if self.root is None:
             return System(basis, values)
         rotation = self._whole_inverse
