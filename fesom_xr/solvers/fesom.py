@@ -69,7 +69,7 @@ class Conditioned:
         # Features must reach it on the grid. If that is too coarse for all, the best decide.
         for number, pilot in enumerate(pilots):
             if pilot.prior.features:
-                misfits[number] = packer.on_grid(pilot, threshold).misfit
+                misfits[number] = packer.of(pilot.prior).on_grid(pilot, threshold).misfit
         if not shares[misfits <= threshold].any():
             shares, threshold = ensemble.shares, tuning.COARSE_THRESHOLD * float(misfits.min()) + problem.rank
         keep = (shares > 0) & (misfits <= threshold)
@@ -85,11 +85,17 @@ class Conditioned:
         packer, stream = Packer(self.problem), Stream.of(self.seed, self.problem.stream)
         out = Realizations.empty(count, packer.grid.K.shape[1])
         lots = compiled.lots(stream, int(first), count)
+        weights = out.weights[:, : self.problem.omega.size]
         edges = [0.0, *np.cumsum(self.shares[:-1]).tolist(), 1.0]
         for pilot, (low, high) in zip(self.pilots, pairwise(edges), strict=True):
-            if ((lots >= low) & (lots < high)).any():
-                packer.realize(pilot, (low, high), tuning.WIDENING, self.limits, stream, int(first), out)
-        return out._replace(weights=out.weights[:, : self.problem.omega.size])
+            drawn = (lots >= low) & (lots < high)
+            if not drawn.any():
+                continue
+            own = packer.of(pilot.prior)
+            own.realize(pilot, (low, high), tuning.WIDENING, self.limits, stream, int(first), out)
+            if pilot.prior.is_blurred:  # BLAS would round differently with the number of rows
+                weights[drawn] = np.einsum("rk,jk->rj", weights[drawn], self.problem.blurring)
+        return out._replace(weights=weights)
 
 
 def _threshold(problem: Problem, misfits: np.ndarray, shares: np.ndarray) -> float:

@@ -26,9 +26,17 @@ TEMPLATE_MISS = 1000
 HEDGE = 0.25
 SHARP_WINNER_ROOT = 20
 SMOOTH_WINNER_ROOT = 40
-# The share of the evidence that poles need to be drawn, and then all features. More leaves a smoother mean,
-# and a band that allows for fewer hidden poles.
-CLEAR_MAJORITY = 0.7
+# The share of the evidence that features need to stay sharp. More leaves a smoother mean, and blurs true
+# poles.
+CLEAR_MAJORITY = 0.75
+# Else they are blurred by this share of |ω|, but as at BLUR_CORE near 0, and by MOST_BLUR at most. Larger
+# values leave a smoother mean, and a band that allows for less fine structure.
+BLUR = 0.1
+BLUR_CORE = 0.15
+MOST_BLUR = 0.07
+# Clear features are blurred too, unless one is placed within so many such widths. Less leaves a smoother
+# mean, and widens true peaks more.
+PLACED_IN_BLURS = 2
 # A rival's misfit may exceed the best by so many ranks, and after a refit by the second.
 # More widens the bands.
 RIVAL_MISFIT = 2

@@ -61,6 +61,10 @@ class Packer:
         self._placed: dict[Feature, _Placed] = {}
         self._templates: dict[Pilot, np.ndarray] = {}
 
+    def of(self, prior: Prior) -> "Packer":
+        """The one whose problem this prior is fitted to."""
+        return self._blurred if prior.is_blurred else self
+
     def pack(self, prior: Prior) -> PackedPrior:
         background = self._no_background
         if prior.process:
@@ -123,6 +127,10 @@ class Packer:
             as_it_is = self.on_grid(pilot, threshold=1 / TINY).weights
             self._templates[pilot] = as_it_is + tuning.BESIDE_TEMPLATE * self.problem.gaussian()
         return self._templates[pilot]
+
+    @cached_property
+    def _blurred(self) -> "Packer":
+        return Packer(self.problem.blurred)
 
     @cached_property
     def _no_background(self) -> Background:

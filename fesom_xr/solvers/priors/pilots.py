@@ -31,7 +31,8 @@ class Fitter:
         return list(self.pool.map(lambda start: self._pilot(start, float(hopeless)), starts))
 
     def _pilot(self, start: Start, hopeless: float) -> Pilot:
-        prior, packed = start.prior, self.packer.pack(start.prior)
+        prior, packer = start.prior, self.packer.of(start.prior)
+        packed = packer.pack(prior)
         if prior.features:
             schedule = Schedule(
                 tuning.SHARP_PILOT_STEPS, tuning.SHARP_COOLING, hopeless, tuning.SHARP_RELAPSE
@@ -39,9 +40,9 @@ class Fitter:
         else:
             schedule = Schedule(tuning.SMOOTH_PILOT_STEPS, tuning.SMOOTH_COOLING, hopeless, relapse=np.inf)
         z = np.append(np.zeros(packed.modes - start.z.size), start.z)
-        z, evidence = self.packer.most_probable(packed, z, schedule)
+        z, evidence = packer.most_probable(packed, z, schedule)
 
-        padding = self.packer.grid.y.size - self.packer.problem.rank  # these rows count in the determinant
+        padding = packer.grid.y.size - packer.problem.rank  # these rows count in the determinant
         cost = evidence.cost - padding * np.log(min(evidence.variance, 1 / TINY))
         cost += odds_cost(prior.features, has_background=prior.process is not None)
         return Pilot(prior, z, evidence.misfit, cost if np.isfinite(cost) else np.inf, evidence.variance)

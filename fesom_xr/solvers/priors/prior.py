@@ -15,6 +15,7 @@ class Prior:
     process: Process | None
     features: tuple[Feature, ...] = ()
     template: "Pilot | None" = None  # of features alone, whose spectrum the process modulates
+    is_blurred: bool = False  # its spectrum is, as in `Problem.blurred`
 
 
 @dataclass(frozen=True, eq=False)

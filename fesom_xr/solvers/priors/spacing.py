@@ -7,19 +7,11 @@ import numpy as np
 
 from fesom_xr.numerics import TINY, Poles
 from fesom_xr.solvers import tuning
-from fesom_xr.solvers.packed import (
-    BAND,
-    CENTRE,
-    HIGH_EDGE,
-    LOG_HALF_WIDTH,
-    LOG_WEIGHT,
-    LOW_EDGE,
-    PEAK,
-    PEAK_REACH,
-    POLE,
-)
+from fesom_xr.solvers.packed import BAND, PEAK, PEAK_REACH
+from fesom_xr.solvers.priors import posterior
 from fesom_xr.solvers.priors.packing import Packer
-from fesom_xr.solvers.priors.prior import Ensemble, Pilot
+from fesom_xr.solvers.priors.posterior import Part
+from fesom_xr.solvers.priors.prior import Ensemble
 from fesom_xr.solvers.problem import Problem
 
 DEVIATIONS = 3  # within so many lies nearly all of a normal distribution
@@ -37,28 +29,6 @@ class Need(NamedTuple):
         return Need(self.centre * unit, self.radius * unit, self.spacing * unit, self.growth)
 
 
-class _Part(NamedTuple):
-    """One part of a pilot, in Laplace's approximation."""
-
-    kind: int
-    weight: float  # its share of the norm
-    values: np.ndarray  # from its first on
-    covariance: np.ndarray  # of those
-
-    @property
-    def centre(self) -> float:
-        return self.values[CENTRE]
-
-    @property
-    def half_width(self) -> float:
-        return 0.0 if self.kind == POLE else np.exp(self.values[LOG_HALF_WIDTH])
-
-    @property
-    def leeway(self) -> float:
-        """How far its centre may move."""
-        return DEVIATIONS * np.sqrt(abs(self.covariance[CENTRE, CENTRE]))
-
-
 def of_features(packer: Packer, ensemble: Ensemble) -> list[Need]:
     """A narrow part must fit on the grid, and a likely one must show its shape there."""
     problem, needs = packer.problem, []
@@ -66,11 +36,11 @@ def of_features(packer: Packer, ensemble: Ensemble) -> list[Need]:
     for pilot, share in zip(ensemble.pilots, ensemble.shares, strict=True):
         if not pilot.prior.features or share < tuning.LEAST_PRIOR_WITH_NEEDS:
             continue
-        parts, unabsorbed = _posterior(packer, pilot)
+        parts, unabsorbed = posterior.of(packer.of(pilot.prior), pilot)
         for part in parts:
             if part.half_width < tuning.NARROW_IN_SPACINGS * shown:
                 needs.append(_to_fit(problem, part, unabsorbed))
-            if share * part.weight >= tuning.LEAST_WEIGHT_SHOWN:
+            if share * part.weight >= tuning.LEAST_WEIGHT_SHOWN and not pilot.prior.is_blurred:
                 needs += _to_show_edges(part, shown) if part.kind == BAND else [_to_show(part, shown)]
     return needs
 
@@ -99,48 +69,27 @@ def of_poles(problem: Problem, poles: Poles) -> list[Need]:
     return needs
 
 
-def _posterior(packer: Packer, pilot: Pilot) -> tuple[list[_Part], np.ndarray]:
-    """The pilot's parts; and the matrix that takes a change of the fit to what its
-    prior cannot make up for."""
-    prior = packer.pack(pilot.prior)
-    F = packer.linearized(prior, pilot.z).linear.F[: packer.problem.rank, : pilot.z.size]
-    left, singular, right = np.linalg.svd(F, full_matrices=False)
-    layout, values, mixing = prior.parts.layout, prior.parts.values, prior.parts.mixing
-    seen = (singular / np.hypot(singular, 1))[:, None] * right[:, -len(mixing) :] @ mixing
-    covariance = mixing.T @ mixing - seen.T @ seen
-    weights = np.exp(values[layout["first"] + LOG_WEIGHT])
-    weights /= weights.sum() + (1.0 if pilot.prior.process else 0.0)
-    parts = [
-        _Part(kind, weight, values[first:], covariance[first:, first:])
-        for kind, first, weight in zip(layout["kind"], layout["first"], weights, strict=True)
-    ]
-    return parts, np.eye(len(F)) - left * (1 - 1 / np.hypot(singular, 1)) @ left.T
-
-
-def _to_fit(problem: Problem, part: _Part, unabsorbed: np.ndarray) -> Need:
-    radius = tuning.FITTED_LEEWAYS * part.leeway + part.half_width
+def _to_fit(problem: Problem, part: Part, unabsorbed: np.ndarray) -> Need:
+    radius = tuning.FITTED_LEEWAYS * DEVIATIONS * part.error + part.half_width
     spacing = _pole_spacing(problem, unabsorbed, part.centre, part.weight)
     return Need(part.centre, radius, max(spacing, radius / tuning.FITTED_POINTS), tuning.STEEP_GROWTH)
 
 
-def _to_show(part: _Part, shown: float) -> Need:
+def _to_show(part: Part, shown: float) -> Need:
     """A pole or a peak."""
     deviation = part.half_width / PEAK_REACH
     spacing = deviation / tuning.POINTS_PER_DEVIATION if part.kind == PEAK else shown
-    radius = tuning.SHOWN_LEEWAYS * part.leeway + DEVIATIONS * deviation
-    spacing = max(spacing, min(shown, part.leeway / tuning.POINTS_PER_LEEWAY))
+    radius = tuning.SHOWN_LEEWAYS * DEVIATIONS * part.error + DEVIATIONS * deviation
+    spacing = max(spacing, min(shown, DEVIATIONS * part.error / tuning.POINTS_PER_LEEWAY))
     return Need(part.centre, radius, spacing, tuning.GENTLE_GROWTH)
 
 
-def _to_show_edges(band: _Part, shown: float) -> Iterator[Need]:
-    both = slice(CENTRE, LOG_HALF_WIDTH + 1)
-    for offset, edge in ((-band.half_width, LOW_EDGE), (band.half_width, HIGH_EDGE)):
-        if band.values[edge] < tuning.SOFT_EDGE:
-            lever = np.array([1, offset])  # by which the centre and ln(half-width) move the edge
-            leeway = DEVIATIONS * np.sqrt(abs(lever @ band.covariance[both, both] @ lever))
-            spacing = max(leeway / tuning.POINTS_PER_EDGE, min(shown, leeway))
-            spacing = min(spacing, band.half_width / tuning.POINTS_PER_EDGE)
-            yield Need(band.centre + offset, leeway, spacing, tuning.GENTLE_GROWTH)
+def _to_show_edges(band: Part, shown: float) -> Iterator[Need]:
+    for edge in band.hard_edges():
+        leeway = DEVIATIONS * edge.error
+        spacing = max(leeway / tuning.POINTS_PER_EDGE, min(shown, leeway))
+        spacing = min(spacing, band.half_width / tuning.POINTS_PER_EDGE)
+        yield Need(edge.omega, leeway, spacing, tuning.GENTLE_GROWTH)
 
 
 def _pole_spacing(problem: Problem, unabsorbed: np.ndarray, centre: float, weight: float) -> float:

@@ -1,6 +1,6 @@
 """Fit the families of priors, and share out the realizations by their evidence."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import compress, pairwise
 
@@ -8,8 +8,7 @@ import numpy as np
 
 from fesom_xr.numerics import Poles
 from fesom_xr.solvers import tuning
-from fesom_xr.solvers.packed import POLE
-from fesom_xr.solvers.priors import smooth
+from fesom_xr.solvers.priors import posterior, smooth
 from fesom_xr.solvers.priors.packing import Packer
 from fesom_xr.solvers.priors.pilots import Fitter, Start, fitter_of
 from fesom_xr.solvers.priors.prior import Ensemble, Pilot, Prior
@@ -34,7 +33,10 @@ def weighed(packer: Packer, poles: Poles, priors: str) -> Ensemble:
             pilots += _smooth_pilots(fitter, map(Prior, smooth.rough_family()), _lowest(pilots))
         if sharp and priors == "auto":
             pilots += _modulated(fitter, sharp[0])
-    return _shared(pilots, problem)
+        ensemble = _shared(pilots, problem)
+        if priors == "poles":
+            return ensemble
+        return _with_blurred_features(fitter, ensemble, _are_features_clear(pilots))
 
 
 def hedged(trusting: np.ndarray, doubting: np.ndarray) -> np.ndarray:
@@ -84,10 +86,8 @@ def _shared(pilots: list[Pilot], problem: Problem) -> Ensemble:
 
     A smooth winner is doubted most, since it wins wherever the data cannot see fine structure.
     """
-    pilots = _if_favoured(pilots, lambda prior: any(feature.kind == POLE for feature in prior.features))
-    pilots = _if_favoured(pilots, lambda prior: bool(prior.features))
     best = min(pilots, key=lambda pilot: pilot.cost)
-    pilots = [pilot for pilot in pilots if pilot.misfit <= best.misfit + tuning.RIVAL_MISFIT * problem.rank]
+    pilots = list(compress(pilots, _are_rivals(pilots, problem)))
     evidence = _evidence(pilots)
     root = tuning.SHARP_WINNER_ROOT if best.prior.features else tuning.SMOOTH_WINNER_ROOT
     shares = _pooled(hedged(evidence, evidence ** (1 / root)))
@@ -99,13 +99,30 @@ def _evidence(pilots: list[Pilot]) -> np.ndarray:
     return np.exp((_lowest(pilots) - np.array([pilot.cost for pilot in pilots])) / 2)
 
 
-def _if_favoured(pilots: list[Pilot], has_trait: Callable[[Prior], bool]) -> list[Pilot]:
-    """Priors with this trait count only if the data clearly favours it. The features of a minority do not
-    average out, and would stand in the mean as spikes and cusps."""
-    evidence, with_trait = _evidence(pilots), np.array([has_trait(pilot.prior) for pilot in pilots])
-    if evidence[with_trait].sum() >= tuning.CLEAR_MAJORITY * evidence.sum():
-        return pilots
-    return list(compress(pilots, ~with_trait))
+def _are_features_clear(pilots: list[Pilot]) -> bool:
+    evidence, is_sharp = _evidence(pilots), np.array([bool(pilot.prior.features) for pilot in pilots])
+    return bool(evidence[is_sharp].sum() >= tuning.CLEAR_MAJORITY * evidence.sum())
+
+
+def _with_blurred_features(fitter: Fitter, ensemble: Ensemble, are_clear: bool) -> Ensemble:
+    """Features that the data does not clearly ask for, or cannot place, belong in the band. But they do not
+    average out, and would stand in the mean as spikes. So they are blurred, and dropped if they then miss."""
+    sharp = [pilot for pilot in ensemble.pilots if pilot.prior.features]
+    if are_clear:
+        sharp = [pilot for pilot in sharp if not posterior.has_sharp_place(fitter.packer, pilot)]
+    starts = [Start(replace(pilot.prior, is_blurred=True), pilot.z) for pilot in sharp]
+    blurred = dict(zip(sharp, fitter.pilots(starts), strict=True))
+    pilots = [blurred.get(pilot, pilot) for pilot in ensemble.pilots]
+    keep = _are_rivals(pilots, fitter.packer.problem)
+    shares = ensemble.shares[keep]
+    return Ensemble(list(compress(pilots, keep)), shares / shares.sum(), ensemble.inflation)
+
+
+def _are_rivals(pilots: list[Pilot], problem: Problem) -> np.ndarray:
+    """Which of them fit nearly as well as the best."""
+    best = min(pilots, key=lambda pilot: pilot.cost)
+    worst = best.misfit + tuning.RIVAL_MISFIT * problem.rank
+    return np.array([pilot.fits and pilot.misfit <= worst for pilot in pilots])
 
 
 def _pooled(shares: np.ndarray) -> np.ndarray:
