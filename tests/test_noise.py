@@ -340,8 +340,9 @@ def test_no_remedy_is_named_that_would_give_a_meaningless_spectrum():
 @pytest.mark.parametrize("signed", [False, True])
 def test_noise_as_large_as_the_data_is_warned_of(signed):
     data = with_g(SIGMA, np.sin(6 * Z.imag / 2) + 1j * np.cos(Z.imag)).isel(matsubara=slice(100))
-    with pytest.warns(FitWarning, match="about as large as the data"):
+    with pytest.warns(FitWarning) as caught:
         run(data, signed=signed)
+    assert "about as large as the data" in str(caught[0].message)
 
 
 @pytest.mark.parametrize("statistics", ["fermion", "boson"])

@@ -60,8 +60,9 @@ def test_half_an_interval_names_the_remedy():
     half = bosons(10.0, axis="tau", points=81).isel(tau=slice(41)).drop_attrs()
     with pytest.raises(InputError, match="end of the interval"):
         quick(half, statistics="boson")
-    with pytest.warns(FitWarning, match="symmetric=True"):
+    with pytest.warns(FitWarning) as caught:
         quick(half, statistics="boson", beta=10)
+    assert "symmetric=True" in str(caught[0].message)
     assert error(quick(half, statistics="boson", beta=10, symmetric=True), MAGNON) < 0.15
 
 

@@ -20,17 +20,17 @@ def diagnose_or_explain(member: Member) -> Diagnosis:
 
 
 def _explained(member: Member, finding: Finding) -> Finding:
-    bare = replace(member, sigma=None, bins=None, covariance=None, signs=None, binding=frozenset())
+    member = replace(member, binding=frozenset())
     if finding.cause in (Cause.SELF_ENERGY_BY_NORM, Cause.SELF_ENERGY_BY_CONSTANT):
-        return finding if _fits_as_self_energy(bare) else Finding(Cause.NO_FIT)
-    if finding.cause is not Cause.NO_FIT:
+        return finding if _fits_as_self_energy(member) else Finding(Cause.NO_FIT)
+    if finding.cause not in (Cause.NO_FIT, Cause.ALL_NOISE):
         return finding
-    swapped = _swapped(bare)
+    swapped = _swapped(member)
     if swapped and _sound(scalar.diagnose, swapped):
         return Finding(Cause.SWAPPED_PARTS)
-    if _fits_signed(bare):
+    if _fits_signed(member):
         return Finding(Cause.NEGATIVE_WEIGHT)
-    if _fits_as_self_energy(bare):
+    if _fits_as_self_energy(member):
         return Finding(Cause.SELF_ENERGY)
     return Finding(Cause.SWAPPED_PARTS) if swapped and _fits_as_self_energy(swapped) else finding
 
@@ -58,10 +58,11 @@ def _fits_as_self_energy(member: Member) -> bool:
 
 
 def _swapped(member: Member) -> Member | None:
-    """With Re and Im exchanged, if both are fitted."""
+    """With Re and Im exchanged, if both are fitted. Its errors are left to be estimated."""
     if member.rows.axis.name != "matsubara" or not member.rows.fitted.all():
         return None
-    return replace(member, values=np.roll(member.values, member.values.size // 2))
+    values = np.roll(member.values, member.values.size // 2)
+    return replace(member, values=values, sigma=None, bins=None, covariance=None)
 
 
 def _fits_signed(member: Member) -> bool:

@@ -230,7 +230,7 @@ NOISE_PRIORS = {
     "orders": Normal(math.log(40), 0.6),  # their number
     "decay": Normal(0.0, 0.5),  # the power by which it falls
     "drift": Normal(-7.0, 30.0),  # relative to the signal
-    "growth": Normal(2.5, 1.0),  # the power of ω by which that grows
+    "growth": Normal(math.log(2.5), 0.35),  # the power of ω by which that grows
     "onset": Normal(0.5, 0.3),  # of a blend, as a share of the last frequency
 }
 NOISE_PRIORS_MATSUBARA = {"power": Normal(0.0, 1.0), "excess_power": Normal(0.0, 0.7)}

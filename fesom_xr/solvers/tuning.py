@@ -24,8 +24,11 @@ TEMPLATE_MISS = 1000
 # The share of the realizations that goes as a root of the evidence, and that root under a sharp and a smooth
 # winner. More covers more of the truth, with wider bands and a less accurate mean.
 HEDGE = 0.25
-SHARP_WINNER_ROOT = 20
+SHARP_WINNER_ROOT = 12
 SMOOTH_WINNER_ROOT = 40
+# Of that share, a sharp prior gets this times a smooth one's. More covers hidden poles, and overstates the
+# errors of clear ones.
+SHARP_RIVAL_FAVOUR = 0.4
 # The share of the evidence that features need to stay sharp. More leaves a smoother mean, and blurs true
 # poles.
 CLEAR_MAJORITY = 0.75

@@ -82,7 +82,7 @@ def _modulated(fitter: Fitter, template: Pilot) -> list[Pilot]:
 
 
 def _shared(pilots: list[Pilot], problem: Problem) -> Ensemble:
-    """Shares go as the evidence, and the hedge as a high root of it.
+    """Shares go as the evidence. The hedge goes as a high root of it, and mostly to smooth priors.
 
     A smooth winner is doubted most, since it wins wherever the data cannot see fine structure.
     """
@@ -90,7 +90,8 @@ def _shared(pilots: list[Pilot], problem: Problem) -> Ensemble:
     pilots = list(compress(pilots, _are_rivals(pilots, problem)))
     evidence = _evidence(pilots)
     root = tuning.SHARP_WINNER_ROOT if best.prior.features else tuning.SMOOTH_WINNER_ROOT
-    shares = _pooled(hedged(evidence, evidence ** (1 / root)))
+    favour = [tuning.SHARP_RIVAL_FAVOUR if pilot.prior.features else 1 for pilot in pilots]
+    shares = _pooled(hedged(evidence, evidence ** (1 / root) * favour))
     return Ensemble(list(compress(pilots, shares)), shares[shares > 0] / shares.sum(), problem.inflation)
 
 
