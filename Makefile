@@ -24,10 +24,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable '.[$(@F)]'
 	touch $@ .venv/base
 
-.venv/peer: .venv/base
+.venv/peer: .venv/base Makefile
 	$(BIN)/python -m pip install --quiet Cython wheel setuptools
 	$(BIN)/python -m pip install --quiet --no-build-isolation ana-cont==1.1.2
-	$(BIN)/python -m pip install --quiet mini-pole==0.7 kneed
+	$(BIN)/python -m pip install --quiet mini-pole==0.7 kneed clarabel
 	touch $@
 
 .venv/browser: .venv/dashboard
@@ -92,6 +92,7 @@ bench-solvers: .venv/peer
 	$(BIN)/python benchmarks/generality.py
 	$(BIN)/python benchmarks/sharp.py
 	$(BIN)/python benchmarks/noise.py
+	$(BIN)/python benchmarks/bounds.py
 	$(BIN)/python benchmarks/matrices.py
 	$(BIN)/python benchmarks/signed.py
 	$(BIN)/python benchmarks/sums.py

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
+from helpers import run
 from matrices import DIMS, OMEGA, crossing
 
 import fesom_xr
@@ -89,3 +90,27 @@ def test_a_matrix_has_a_panel_for_each_element_with_re_and_im():
     np.testing.assert_allclose([line.get_ydata() for line in axes[2].lines[:2]], [mean.real, mean.imag])
     assert axes[2].get_ylim()[0] < mean.imag.min()
     assert axes[0].get_ylabel() == "Σ(ω)"
+
+
+def test_the_ruler_counts_the_resolutions(result):
+    ax = result.fesom.plot(window=(-4, 3)).axes[0]
+    (ruler,) = ax.patches
+    ends = ruler.get_path().vertices.reshape(-1, 4, 2)[:-1, :2, 0]
+    resolution = result.fesom.resolution().interp(omega=ends.mean(axis=1))
+    np.testing.assert_allclose(np.diff(ends).ravel(), resolution, rtol=0.6)
+    assert "data's resolution" in [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize(
+    ("function", "resolution"), [("spectrum", None), ("im_chi", 0.4), ("structure_factor", 0.4)]
+)
+def test_bounds_are_drawn_around_curves_that_are_smoothed_alike(function, resolution):
+    data = fesom_xr.synthetic("two-peaks", statistics="boson", beta=2, points=16, noise=1e-6)
+    result = run(data, method="maxent", points=61)
+    ax = result.fesom.plot(bounds=True, function=function, resolution=resolution).axes[0]
+    mean, lower, upper = (line.get_ydata() for line in ax.lines[:3])
+    assert ((lower - 1e-3 < mean) & (mean < upper + 1e-3)).all()
+    assert (upper - lower).max() < abs(mean).max()
+    for wrong in ({"function": "retarded"}, {"kind": "map"}, {"resolution": 0}):
+        with pytest.raises(InputError, match=r"Bounds are|positive number"):
+            result.fesom.plot(bounds=True, **wrong)

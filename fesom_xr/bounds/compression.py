@@ -4,6 +4,7 @@ Any fixed combination of whitened data has standard normal noise. So which direc
 tight the bounds are, but not whether they hold. The kernel along them must be exact at every ω, though.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from fesom_xr import hermitian
 from fesom_xr.bounds import tuning
 from fesom_xr.bounds.constraint import EVERYWHERE, Constraint, Probes, Window, spaced
 from fesom_xr.diagnosis.reading import Reading
-from fesom_xr.diagnosis.records import AnyDiagnosis, Diagnosis, MatrixDiagnosis
+from fesom_xr.diagnosis.records import AnyDiagnosis, Diagnosis, Extent, MatrixDiagnosis
 from fesom_xr.members import LINEAR_TERMS, Rows
 from fesom_xr.numerics import TINY, System, without
 from fesom_xr.schema import AXES, CONSTRAINT_SIZES, STATISTICS, Facts
@@ -32,7 +33,7 @@ def given_window(option: object, grid: np.ndarray) -> Window:
 def constraints(diagnosis: AnyDiagnosis, window: Window) -> dict[tuple[int, ...], Constraint]:
     """One for each non-negative spectrum, by its element in a matrix; () stands for a scalar."""
     if isinstance(diagnosis, Diagnosis):
-        return {(): compressed(diagnosis.reading, window)}
+        return {(): compressed(diagnosis.reading, _spanned([diagnosis.extent]), window)}
     if not isinstance(diagnosis, MatrixDiagnosis):
         return {}
     found: dict[tuple[int, ...], Constraint] = {}
@@ -40,20 +41,29 @@ def constraints(diagnosis: AnyDiagnosis, window: Window) -> dict[tuple[int, ...]
         rows, columns = block.orbitals[[*hermitian.places(block.orbitals.size, np.iscomplexobj(block.basis))]]
         for row, column, reading in zip(rows, columns, block.readings, strict=True):
             if row == column:
-                found[int(row), int(row)] = compressed(reading, window)
+                found[int(row), int(row)] = compressed(reading, _spanned(block.extents.values()), window)
     return found
 
 
-def compressed(reading: Reading, window: Window) -> Constraint:
+def _spanned(extents: Collection[Extent]) -> Window:
+    windows = np.array([extent.window for extent in extents])
+    return windows.min(), windows.max()
+
+
+def compressed(reading: Reading, seen: Window, window: Window) -> Constraint:
+    """`window` is the user's. `seen`, where the data shows weight, only helps to choose the directions."""
     rows, terms = reading.rows, reading.terms
     scale, far = np.pi / rows.axis.span, tuning.FAR_IN_REACHES * rows.reach
-    omega = spaced(0 if rows.symmetric else -far, far, scale, tuning.SAMPLING_STEP)
-    omega, kernel, data = _whitened(reading, omega)
+    omega = spaced(-far, far, scale, tuning.SAMPLING_STEP)
+    omega = np.union1d(omega, np.linspace(*seen, tuning.SEEN_POINTS).clip(-far, far))
+    omega, kernel, data = _whitened(
+        reading, np.append(0, omega[omega > 0]) if rows.symmetric else omega, seen
+    )
 
-    lengths, signal = np.linalg.norm(kernel, axis=0), np.linalg.norm(data)
-    # No weight can add more than the whole signal, nor be more than the norm.
-    most_weight = np.minimum(signal / lengths, terms.norm or np.inf)
-    visible = _visible_directions(kernel * most_weight)
+    lengths = np.linalg.norm(kernel, axis=0)
+    # No weight alone can add more than the whole signal, nor be more than the norm.
+    most_weight = np.minimum(np.linalg.norm(data) / lengths, terms.norm or np.inf)
+    visible = _visible_directions(kernel * most_weight, data)
     directions = visible[:, : CONSTRAINT_SIZES["constraint_row"]]
     reduced, reduced_data = directions.T @ kernel, directions.T @ data
     probes, mixing = _skeleton(rows, omega, reduced, lengths)
@@ -81,9 +91,9 @@ def compressed(reading: Reading, window: Window) -> Constraint:
     return Constraint(probes, mixing, reduced_data, Facts(*map(float, facts)))
 
 
-def _whitened(reading: Reading, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _whitened(reading: Reading, omega: np.ndarray, seen: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The frequencies at which the kernel has digits, and there the kernel and the data without the terms."""
-    rows, terms = reading.rows, reading.terms
+    rows, terms, (low, high) = reading.rows, reading.terms, seen
     kernel = rows.kernel(omega)
     size = abs(kernel).max(axis=0)
     size = size / size[abs(omega).argmin()]
@@ -92,19 +102,25 @@ def _whitened(reading: Reading, omega: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
     known = rows.term_columns() @ [terms[name] or 0.0 for name in LINEAR_TERMS]
     free = rows.term_columns([name for name in LINEAR_TERMS if terms[name] is None])
-    basis, data = reading.noise.whiten(np.hstack([kernel, free]), reading.values - known)
-    kernel, free = np.hsplit(basis, [omega.size])
-    left = System.of(without(free[:, free.any(axis=0)], np.column_stack([kernel, data])))
+    # Few bins tell the covariance only in few directions. They must be those in which the fit trusted it.
+    model = np.hstack([kernel[:, (low <= omega) & (omega <= high)], rows.term_columns()])
+    columns = reading.noise.whiten(model, np.column_stack([free, kernel, reading.values - known])).data
+    free, columns = np.hsplit(columns, [free.shape[1]])
+    kernel, left = System.of(columns).kernel, System.of(without(free[:, free.any(axis=0)], columns))
     # Far weight looks ever more like a constant and a slope, until the difference is lost in rounding.
     has_digits = np.linalg.norm(left.kernel, axis=0) > LEAST_REMAINDER * np.linalg.norm(kernel, axis=0)
     return omega[has_digits], left.kernel[:, has_digits], left.data
 
 
-def _visible_directions(effects: np.ndarray) -> np.ndarray:
-    """The leading left singular vectors of what the most weight at each ω does to the data."""
+def _visible_directions(effects: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """The leading left singular vectors of what the most weight at each ω does to the data.
+
+    Weights that cancel each other can be larger, and do more. The data shows where they have.
+    """
     left, singular, right = np.linalg.svd(effects, full_matrices=False)
-    is_visible = (singular * abs(right).max(axis=1) > tuning.VISIBLE) & (singular > ROUNDING * singular[0])
-    return left[:, : max(1, is_visible.sum())]
+    is_visible = (singular * abs(right).max(axis=1) > tuning.VISIBLE) | (abs(data @ left) > tuning.SIGNAL)
+    last = np.flatnonzero(is_visible & (singular > ROUNDING * singular[0])).max(initial=0)
+    return left[:, : last + 1]
 
 
 def _skeleton(

@@ -22,7 +22,7 @@ class Cone(NamedTuple):
     columns: np.ndarray  # (row, node), each of length 1; the nodes ascend in ω
     data: np.ndarray
     limit: float
-    mass: float  # the sum of the weights is at most this
+    mass: float  # about the most that the weights can sum to
 
 
 class Goals(NamedTuple):

@@ -137,7 +137,8 @@ def _quantile(facts: Facts, rank: int, p: float) -> float:
         return special.chdtri(rank, 1 - p)
     # A covariance from fewer than three bins for each direction was shrunk, which makes it about as steady.
     freedom = max(facts.samples - facts.data_points + 1, facts.samples * 2 / 3)
-    return rank * special.fdtri(rank, freedom, p) * (facts.samples + facts.rest) / freedom
+    leak = min(facts.rest, facts.data_points)  # of noise from the other directions, through its errors
+    return rank * special.fdtri(rank, freedom, p) * (facts.samples + leak) / freedom
 
 
 def _pieces(omega: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -183,7 +184,7 @@ class _Search:
 
         feasible, nodes, costs = self.feasible, self.nodes, self.costs(self.nodes)
         data, best = feasible.equations.data, feasible.best.poles
-        mass = float(np.linalg.norm(data) + np.sqrt(feasible.limit))
+        mass = float(best.weights.sum() + np.sqrt(feasible.limit))
         start = np.searchsorted(nodes.omega, best.omega)
         at_best = costs[:, start] @ best.weights
         negligible = NEGLIGIBLE * (abs(costs[:, start]) @ best.weights) + TINY

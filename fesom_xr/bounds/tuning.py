@@ -6,8 +6,12 @@ They decide how tight the bounds are, how fast, and what is claimed from them. T
 # The errors by which some spectrum must move a direction to keep it. Each direction widens the limit of the
 # misfit, and each that is dropped loses what it knows.
 VISIBLE = 3.0
+# One in which the data has so many errors is kept too. With fewer, noise would choose its own directions.
+SIGNAL = 5.0
 # The step in asinh(ω / πT) on which the kernel is compressed. Twice as much would miss some of its shapes.
 SAMPLING_STEP = 0.1
+# Points that are added where the data sees weight. Fewer might not span what a narrow spectrum does.
+SEEN_POINTS = 24
 # Frequencies run out to so many times the data's reach. Less would stop before the kernel has its last
 # shape, and more adds points that are all alike.
 FAR_IN_REACHES = 1000

@@ -73,5 +73,5 @@ def _smoothed(grid: np.ndarray, at: np.ndarray, values: np.ndarray, widths: np.n
         members = (..., *(i if n > 1 else slice(None) for i, n in zip(index, widths.shape, strict=False)))
         deviation = np.maximum(widths[index], LEAST_WIDTH * cells[:, None])
         matrix = gaussian(at - grid[:, None], deviation) * cells[:, None]
-        smoothed[*members, :] = np.where(np.isfinite(widths[index]), values[*members, :] @ matrix, np.nan)
+        smoothed[*members, :] = values[*members, :] @ matrix
     return smoothed

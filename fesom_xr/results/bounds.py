@@ -29,6 +29,8 @@ def bounds_of(
     quantiles, found, A = probabilities(p), constraints(result), spectra(result)
     at = A["omega"].values if omega is None else frequencies(omega)
     deviations = _resolution(found, at) if widths is None else _checked(widths, at, members_of(A))
+    if widths is None or np.isinf(deviations).any():
+        deviations = for_each(partial(_finite, at), found, [deviations], {"omega": at.size})
     sizes = {"quantile": 2, "omega": at.size}
     values = for_each(partial(_smoothed, float(p), at, factor), found, [deviations], sizes)
     values = values.transpose("quantile", *members_of(A).dims, "omega").rename("A")
@@ -42,13 +44,16 @@ def probabilities(p: float) -> np.ndarray:
     return levels(p)
 
 
+def _finite(omega: np.ndarray, constraint: Constraint, deviations: np.ndarray) -> np.ndarray:
+    """Where no width is tight, |ω + iπT| takes its place: the width of the kernel itself."""
+    return np.where(np.isinf(deviations), np.hypot(omega, constraint.facts.scale), deviations)
+
+
 def _smoothed(
     p: float, omega: np.ndarray, factor: Factor | None, constraint: Constraint, deviations: np.ndarray
 ) -> np.ndarray:
-    """Where no resolution is tight, nothing is known."""
-    interval = np.array([[-np.inf if factor else 0.0], [np.inf]]).repeat(omega.size, axis=1)
-    # Neighbours start from each other's solutions.
-    known = np.array([i for i in np.argsort(omega) if np.isfinite(deviations[i])], int)
+    interval = np.full((2, omega.size), np.nan)
+    known = np.array([i for i in np.argsort(omega) if deviations[i] > 0], int)  # each starts from the last
     if known.size:
         own_factor = None if factor is None else lambda x: factor(x, constraint.facts.beta)
         gaussians = Gaussians(omega[known], deviations[known], own_factor)

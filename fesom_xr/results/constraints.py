@@ -57,6 +57,8 @@ def constraints(result: xr.Dataset) -> xr.DataArray:
             "was derived from one. Ask the whole result of continue_()."
         )
     fit = _first_fit(result)
+    if not set(fit["chi2"].dims) <= set(fit["A"].dims):
+        raise InputError(_CHANGED)
     is_stored = _is_stored(fit)
     is_diagonal = _is_diagonal(fit, is_stored)
     make, arrays, own_dims = _stored(fit) if is_stored else rebuilt.ingredients(fit)

@@ -132,4 +132,6 @@ def _rebuilt(
     )
     values = rows.of(G[kept])
     noise = from_sigma(rows.of(sigma[kept]), values)
-    return compressed(Reading(rows, values, noise, terms, guess=None, stream=0), shared.window)
+    return compressed(
+        Reading(rows, values, noise, terms, guess=None, stream=0), (omega[0], omega[-1]), shared.window
+    )

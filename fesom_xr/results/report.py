@@ -141,7 +141,7 @@ def _resolution_rows(result: xr.Dataset, A: xr.DataArray) -> list[tuple[str, str
         f"{_range(values, '.2g')} at ω = {x:zg}" for x, values in zip(at, found.T, strict=True)
     )
     sample = f" (in {len(found)} of {len(curves)} members)" if len(found) < len(curves) else ""
-    return [("resolution", f"{places}{sample}; the data does not fix finer structure")]
+    return [("resolution", f"{places.replace('inf', 'none')}{sample}; the data does not fix finer structure")]
 
 
 def _peak_rows(result: xr.Dataset, members: xr.DataArray) -> list[tuple[str, str]]:

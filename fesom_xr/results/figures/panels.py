@@ -98,7 +98,7 @@ def legible_resolution(values: xr.DataArray) -> float:
 
 def state(axes: Axes, resolution: float | None) -> None:
     """Say how the curves were smoothed. None stands for the resolution of the data, which varies."""
-    text = "at the resolution of the data" if resolution is None else f"resolution {resolution:g}"
+    text = "smoothed to the data's resolution" if resolution is None else f"resolution {resolution:g}"
     if resolution != 0 and axes.get_title():
         axes.figure.suptitle(text, x=0.99, ha="right", fontsize="small", color="0.35")
     elif resolution != 0:

@@ -11,28 +11,29 @@ from fesom_xr.bounds.feasible import Feasible
 from fesom_xr.results.constraints import Found
 
 ANCHORS = 9  # at which the resolution is found, each to a factor of √2: enough for the eye
-POINTS = 400  # on which it is interpolated; no dash is shorter than the range over this
-THICKNESS = 0.014  # as a share of the axes
+POINTS = 400  # on which it is interpolated; a dash covers from one of them to all
+THICKNESS = 0.045  # in inches
 
 
 def above(ax: Axes, known: Found) -> None:
     """Along the top of a panel."""
-    if dashes := _dashes(known, ax.get_xlim()):
+    if dashes := _dashes(known, ax.get_xlim(), THICKNESS * ax.figure.dpi / ax.bbox.height):
         path = Path.make_compound_path(*map(Path, dashes))
-        style = {"facecolor": "0.55", "lw": 0, "label": "resolution of the data"}
+        style = {"facecolor": "0.65", "lw": 0, "label": "data's resolution"}
         ax.add_artist(PathPatch(path, transform=ax.get_xaxis_transform(), **style))
 
 
 def beside(ax: Axes, known: Found) -> None:
     """Along the right of a map."""
-    if dashes := _dashes(known, ax.get_ylim()):
+    depth = THICKNESS * ax.figure.dpi / ax.bbox.width
+    if dashes := _dashes(known, ax.get_ylim(), depth):
         path = Path.make_compound_path(*(Path(corners[:, ::-1]) for corners in dashes))
-        ax.add_artist(PathPatch(path, transform=ax.get_yaxis_transform(), facecolor="0.7", lw=0))
-        label = ax.text(1 - 1.5 * THICKNESS, 0.98, "resolution", transform=ax.transAxes, rotation=90)
-        label.set(ha="right", va="top", fontsize="x-small", color="0.6")
+        ax.add_artist(PathPatch(path, transform=ax.get_yaxis_transform(), facecolor="0.65", lw=0))
+        label = ax.text(1 - 1.5 * depth, 0.98, "data's resolution", transform=ax.transAxes, rotation=90)
+        label.set(ha="right", va="top", fontsize="x-small", color="0.65")
 
 
-def _dashes(known: Found, window: tuple[float, float]) -> list[np.ndarray]:
+def _dashes(known: Found, window: tuple[float, float], depth: float) -> list[np.ndarray]:
     """The corners of each, as ω and a share of the axes. There are none if the result has no bounds."""
     if not isinstance(known, Constraint):
         return []
@@ -43,7 +44,7 @@ def _dashes(known: Found, window: tuple[float, float]) -> list[np.ndarray]:
         Feasible.of(known, tuning.PROBABILITY), scale * np.sinh(anchors), bisections=1
     )
     omega, resolution = scale * np.sinh(fine), resolving.interpolated(fine, anchors, found)
-    density = 1 / resolution.clip(np.ptp(window) / POINTS)
+    density = 1 / resolution.clip(np.ptp(window) / POINTS, np.ptp(window))
     count = np.append(0, np.cumsum(density[1:] * np.diff(omega)))  # of resolutions, from the left
     ends = np.interp(np.arange(2 * np.ceil(count[-1] / 2)), count, omega).reshape(-1, 2)
-    return [np.array([[a, 1], [b, 1], [b, 1 - THICKNESS], [a, 1 - THICKNESS]]) for a, b in ends]
+    return [np.array([[a, 1], [b, 1], [b, 1 - depth], [a, 1 - depth]]) for a, b in ends]

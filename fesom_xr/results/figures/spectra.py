@@ -165,7 +165,8 @@ def _lines(values: xr.DataArray, look: Look, extras: Extras) -> Figure:
     if len(axes) == 1:
         legend_above(first, list(entries.values()), list(entries))
     else:
-        figure.legend(entries.values(), entries, loc="outside upper left", ncols=len(entries), frameon=False)
+        style = {"frameon": False, "fontsize": "small", "columnspacing": 1, "handlelength": 1.5}
+        figure.legend(entries.values(), entries, loc="outside upper left", ncols=len(entries), **style)
     return figure
 
 
