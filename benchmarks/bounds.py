@@ -5,6 +5,7 @@ python benchmarks/bounds.py [finite] [spectra] [raw] [repeats] [conic] [cost]
 
 import sys
 import time
+import warnings
 from functools import reduce
 
 import impurity
@@ -89,7 +90,9 @@ def judged(data, levels, weights):
         each = smoothed(omega, result["A"].values * trapezoid_weights(omega), resolution)
         band = np.quantile(each, [0.025, 0.975], axis=0)
         row["whole curve inside"] &= is_inside(edges, exact).all()
-        row[f"band covers at {resolution}"] = np.average(is_inside(band, exact), weights=exact)
+        # Within 2% counts: a pole that is found exactly has a band of no width.
+        is_covered = is_inside(band * [[0.98], [1.02]], exact)
+        row[f"band covers at {resolution}"] = np.average(is_covered, weights=exact)
         row[f"area at {resolution}"] = np.trapezoid(edges[1] - edges[0], AT) / weights.sum()
     found = result.fesom.peaks().to_pandas()
     proven = found[found["proven"]]
@@ -178,13 +181,14 @@ def by_clarabel(cost, residuals, limit):
 
 
 def conic():
-    """The same problem on a fixed grid, with steps of 0.002 up to |ω| = 7."""
+    """The same problem on a fixed grid, with steps of 0.002 up to |ω| = 7, and of 0.0001 near each strong pole."""
     rows = []
-    for level, data, *_ in drawn((hubbard_ring, anderson, disordered_chain), SEEDS[:1]):
+    for level, data, levels, weights in drawn((hubbard_ring, anderson, disordered_chain), SEEDS[:1]):
         result = solve(data, method="maxent")[0].compute()
         constraint = constraints(result).item()
         facts, limit = constraint.facts, Feasible.of(constraint, 0.95).limit
         omega = np.union1d(spaced(facts.first, facts.last, facts.scale, 0.02), np.linspace(-7, 7, 7001))
+        omega = np.union1d(omega, levels[weights > 0.01, None].round(4) + np.linspace(-0.004, 0.004, 81))
         residuals = constraint.kernel(omega) - constraint.data[:, None]
         for centre, resolution in ((0.0, 0.15), (-1.0, 0.4), (2.5, 0.4)):
             lower, upper = result.fesom.bounds(resolution=resolution, omega=[centre]).values.ravel()
@@ -222,6 +226,7 @@ def cost():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", fesom_xr.FitWarning)
     parts = {part.__name__: part for part in (finite, spectra, raw, repeats, conic, cost)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -42,8 +42,7 @@ def _integral(result: xr.Dataset, A: xr.DataArray, factors: np.ndarray, table: T
     probabilities(p)
     values = transformed(A, factors)
     error = std(values) if "realization" in A.dims else _error_of_maxent(result, A, factors)
-    # Lazy in any case, so that whoever asks only for the value does not wait for the bounds.
-    found, refusal = constraints.if_possible(result if A.chunks else result.assign(A=result["A"].chunk()))
+    found, refusal = constraints.if_possible(result)
     if refusal:
         edges = xr.full_like(mean(values), np.nan, float).expand_dims(side=2).assign_attrs(refusal=refusal)
     else:
