@@ -181,7 +181,7 @@ def by_clarabel(cost, residuals, limit):
 
 
 def conic():
-    """The same problem on a fixed grid, with steps of 0.002 up to |ω| = 7, and of 0.0001 near each strong pole."""
+    """The same problem on a fixed grid: steps of 0.002 up to |ω| = 7, and of 0.0001 near strong poles."""
     rows = []
     for level, data, levels, weights in drawn((hubbard_ring, anderson, disordered_chain), SEEDS[:1]):
         result = solve(data, method="maxent")[0].compute()

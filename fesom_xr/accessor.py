@@ -237,18 +237,20 @@ class Accessor(_Shared[xr.Dataset]):
         function: Function = "spectrum",
         omega: ArrayLike | None = None,
         csv: bool = False,
+        bounds: bool = False,
     ) -> None:
         """Write ω, the mean and the band as text columns, one block for each member of a batch.
 
         `function` names what is written, and retarded=True is short for "retarded": Re and Im of G, χ or Σ.
         Those go into a TRIQS archive if the path ends in .h5. `omega` is a grid to write on, and csv=True
-        gives one table for pandas and spreadsheets.
+        gives one table for pandas and spreadsheets. bounds=True adds `bounds()` and the width of their
+        Gaussian, and smooths the mean and the band alike.
         """
         flag("retarded", retarded)
         if retarded and function not in ("spectrum", "retarded"):
             raise InputError(f"retarded=True contradicts function={function!r}. Drop one of them.")
         target = export.Target.of(path, band, overwrite, resolution, csv)
-        export.export_result(self._given, target, "retarded" if retarded else function, omega)
+        export.export_result(self._given, target, "retarded" if retarded else function, omega, bounds)
 
     def plot(
         self,

@@ -19,6 +19,7 @@ from fesom_xr.limits import MAX_POINTS
 from fesom_xr.options import ALPHA_RULES, whole
 from fesom_xr.readers import describe
 from fesom_xr.results import report
+from fesom_xr.results.bounded import like_bounds
 from fesom_xr.run import cluster
 from fesom_xr.store.location import URL
 
@@ -70,6 +71,7 @@ SOLVING: Flags = {
 SHOWING: Flags = {
     "resolution": (float, "convolve with a Gaussian of this standard deviation"),
     "function": (str, "spectrum (default), retarded, im_chi or structure_factor"),
+    "bounds": (bool, "add the bounds that hold for any prior, and smooth all curves as they are"),
 }
 DRAWING: Flags = {
     "kind": (str, "lines or map"),
@@ -197,6 +199,8 @@ def _summarize(
         from fesom_xr.results.figures.panels import legend_above
 
         ax = figure.axes[0]
+        if options.bounds:
+            exact = like_bounds(exact, result.fesom.bounds(resolution=options.resolution)["resolution"])
         ax.plot(exact["omega"], exact, color="black", lw=1, label="exact", scalex=False)
         ax.set_ylim(0, 1.03 * ax.dataLim.y1)
         legend_above(ax, *ax.get_legend_handles_labels())

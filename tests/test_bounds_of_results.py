@@ -4,6 +4,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from helpers import batch, peaks, quick, run
@@ -89,6 +90,16 @@ def test_what_is_no_fit_any_more_is_refused_and_keeps_its_weight(pair, change, m
     weight = changed.fesom.weight(-1, 1).compute()
     assert np.isfinite(weight["weight"]).all()
     assert weight["lower"].isnull().all()
+
+
+def test_a_table_has_each_members_bounds_around_its_band(pair, tmp_path):
+    pair.fesom.export(tmp_path / "out.csv", csv=True, bounds=True, resolution=0.5, omega=AT)
+    table = pd.read_csv(tmp_path / "out.csv")
+    np.testing.assert_allclose(table[["lower", "upper"]].T, bounds(pair).values.reshape(2, -1))
+    assert (table["width"] == 0.5).all()
+    assert (table[["lower", "quantile_0.025", "mean", "quantile_0.975", "upper"]].diff(axis=1).min() > -1e-4)[
+        1:
+    ].all()
 
 
 def test_a_member_without_a_spectrum_has_nan():

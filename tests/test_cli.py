@@ -113,3 +113,15 @@ def test_a_mistake_gets_one_message(text, cause, capsys):
     assert message.count("\n") == 1
     assert cause in message
     assert not Path("out.zarr").exists()
+
+
+def test_bounds_are_drawn_and_exported(capsys):
+    assert command("run giw.dat -o out.zarr --method maxent --points 41 --bounds --resolution 0.5") == 0
+    assert re.search(r"^resolution .* at ω = 0,", capsys.readouterr().out, re.M)
+    assert command("export out.zarr out.dat --bounds --band 0.9 --omega -3 2 6") == 0
+    omega, mean, *columns = np.loadtxt("out.dat").T
+    bounds = fesom_xr.open_result("out.zarr").fesom.bounds(0.9, omega=omega).compute()
+    np.testing.assert_allclose(columns, [*bounds, bounds["resolution"]], rtol=1e-9)
+    assert ((bounds[0] < mean) & (mean < bounds[1])).all()
+    assert command("export out.zarr out.h5 --bounds --retarded") == 1
+    assert "Drop bounds" in capsys.readouterr().err

@@ -34,7 +34,12 @@ def bounded(
         )
     values = real_axis.evaluated(result, function, None)
     edges = bounds_of(result, p, resolution, omega, _factor(result, function)).compute()
-    widths, at = edges["resolution"].variable, edges["omega"].values
+    return Bounded(like_bounds(values, edges["resolution"]), edges)
+
+
+def like_bounds(values: xr.DataArray, resolution: xr.DataArray) -> xr.DataArray:
+    """Smoothed lazily with this `resolution` at each of its frequencies."""
+    widths, at = resolution.variable.compute(), resolution["omega"].values
     if dims := [dim for dim in matrix_dims(values) if dim in widths.dims]:  # off the diagonal, the coarsest
         widths = widths.fillna(widths.fillna(0).max(dims))
     smoothed = xr.apply_ufunc(
@@ -48,7 +53,7 @@ def bounded(
         output_dtypes=[values.dtype],
         dask_gufunc_kwargs={"output_sizes": {"omega": at.size}, "allow_rechunk": True},
     )
-    return Bounded(on_grid(smoothed, values, at).rename(values.name), edges)
+    return on_grid(smoothed, values, at).rename(values.name)
 
 
 def _factor(result: xr.Dataset, function: str) -> Factor | None:

@@ -19,6 +19,7 @@ from fesom_xr.labels import label
 from fesom_xr.options import flag
 from fesom_xr.results import dcore, real_axis, statistics, triqs
 from fesom_xr.results.access import beta_of, diagonal, fact, matrix_dims, members_of, spectra, where_done
+from fesom_xr.results.bounded import bounded
 from fesom_xr.results.grids import is_whole, transformed
 from fesom_xr.results.report import recorded_warnings
 from fesom_xr.results.resolution import blurred
@@ -73,13 +74,19 @@ class Target:
         return triqs.write if self.path.suffix.lower() in (".h5", ".hdf5") else None
 
 
-def export_result(result: xr.Dataset, target: Target, function: str, omega: ArrayLike | None) -> None:
-    A = spectra(result)
+def export_result(
+    result: xr.Dataset, target: Target, function: str, omega: ArrayLike | None, with_bounds: bool
+) -> None:
+    flag("bounds", with_bounds)
+    A, bounds = spectra(result), None
     is_archive = target.archive_writer(function, fact(result, "quantity")) is not None
     if is_archive and omega is None:
         omega = np.linspace(float(A["omega"][0]), float(A["omega"][-1]), ARCHIVE_POINTS)
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the file has them
-        values = real_axis.evaluated(result, function, target.resolution, omega)
+        if with_bounds:
+            values, bounds = bounded(result, function, target.band, target.resolution, omega)
+        else:
+            values = real_axis.evaluated(result, function, target.resolution, omega)
     if is_archive and "block" in result.attrs and "block" not in values.coords:  # selected in the file
         values = values.assign_coords(block=result.attrs["block"])
     facts, remarks = {}, recorded_warnings(result)
@@ -88,13 +95,17 @@ def export_result(result: xr.Dataset, target: Target, function: str, omega: Arra
     if "constant" in result:
         name = "Sigma(inf)" if fact(result, "quantity") == "self_energy" else "constant"
         facts[name] = statistics.mean(where_done(result, "constant"))
-    if omega is not None and (lost := _missed(blurred(A, target.resolution), omega)) > 0.02:
+    if (
+        omega is not None
+        and not with_bounds
+        and (lost := _missed(blurred(A, target.resolution), omega)) > 0.02
+    ):
         remarks.append(
             f"This grid misses or overstates {lost:.0%} of the weight, in peaks that are narrower than its "
             "steps. Pass a finer omega, or a resolution of about one step."
         )
         warnings.warn(remarks[-1], FitWarning, stacklevel=3)
-    write(values, target, facts, remarks)
+    write(values, target, facts, remarks, bounds)
 
 
 def _missed(A: xr.DataArray, omega: ArrayLike) -> float:
@@ -110,8 +121,14 @@ def _missed(A: xr.DataArray, omega: ArrayLike) -> float:
     return max(shares)
 
 
-def write(values: xr.DataArray, target: Target, facts: dict[str, xr.DataArray], remarks: list[str]) -> None:
-    """`facts` are numbers that belong to each member."""
+def write(
+    values: xr.DataArray,
+    target: Target,
+    facts: dict[str, xr.DataArray],
+    remarks: list[str],
+    bounds: xr.DataArray | None = None,
+) -> None:
+    """`facts` are numbers that belong to each member. `bounds` give the last three columns."""
     values, levels = values.transpose(..., "omega", missing_dims="ignore"), statistics.levels(target.band)
     lazy = {"mean": statistics.mean(values)}
     if "realization" in values.dims:
@@ -123,6 +140,10 @@ def write(values: xr.DataArray, target: Target, facts: dict[str, xr.DataArray], 
     about = {"quantity": real_axis.described(values)[1]}
     if target.resolution:
         about["resolution"] = f"convolved with a Gaussian of standard deviation {target.resolution:g}"
+    elif bounds is not None:
+        about["resolution"] = "convolved with a Gaussian whose standard deviation is in the column width"
+    if bounds is not None:
+        about["bounds"] = f"lower and upper hold with the probability {target.band:g} for any prior"
     if write_archive := target.archive_writer(values.name, fact(values, "quantity")):
         lines = [f"{name}: {text}" for name, text in about.items()] + [f"WARNING: {x}" for x in remarks]
         lines += [f"{name}: {x.values.round(8).tolist()}" for name, x in facts.items()]
@@ -135,6 +156,10 @@ def write(values: xr.DataArray, target: Target, facts: dict[str, xr.DataArray], 
         mean, parts = columns.pop("mean"), {"re": np.real, "im": np.imag}
         bands = {f"{key}_{name}": part(x) for key, part in parts.items() for name, x in columns.items()}
         columns = {key: part(mean) for key, part in parts.items()} | bands
+    if bounds is not None:
+        lower, upper = bounds.variable
+        for name, curve in {"lower": lower, "upper": upper, "width": bounds["resolution"].variable}.items():
+            columns[name] = curve.set_dims({**members.sizes, "omega": bounds.sizes["omega"]}).values
     if "omega" in values.coords:
         columns = {"omega": np.broadcast_to(values["omega"], next(iter(columns.values())).shape)} | columns
     write_text = _table if target.as_csv else _columns
