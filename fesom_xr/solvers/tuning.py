@@ -10,7 +10,7 @@ probability. Energies are in units of `Problem.scale`. The shapes of the priors 
 # them, also false ones.
 POLE_COST = 2.0
 BROAD_COST = 1.2
-LADDER_COST = 10.0
+LADDER_COST = 12.0
 # Every sum gets this much back, since it competes with many smooth priors. It trades the same.
 SHARP_BONUS = 3.0
 # A sum of poles alone gets this back for each, up to so many. More suits finite systems, and breaks up bands.

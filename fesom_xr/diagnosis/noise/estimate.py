@@ -57,6 +57,11 @@ class _Widened(NamedTuple):
     scatter: np.ndarray  # the same, without what is kept of larger stated errors
     independent: np.ndarray  # the uncorrelated error of each group
 
+    def plus(self, errors: np.ndarray) -> "_Widened":
+        return self._replace(
+            covariance=self.covariance + np.diag(errors**2), sigma=np.hypot(self.sigma, errors)
+        )
+
 
 def estimate_noise(
     rough: RoughFit, groups: Groups, values: np.ndarray, stated: np.ndarray | None, may_cut: bool
@@ -83,9 +88,12 @@ def estimate_noise(
     count = _before_drift(model, best) if may_cut else model.groups.count
     if count < model.groups.count and "drift" in best.names:
         cut = "drift"
-    if may_be_blended:
-        count = min(count, _before_blend(model.rough))
     widened = _widened(model, best, values)
+    if may_be_blended:
+        trusted = _trusted_before_formula(model.rough)
+        count = min(count, _count_up_to(model.groups, trusted, tuning.POINTS_BEFORE_BLEND))
+        # Where too few points would be left, the next are kept, with the errors of a blend.
+        widened = widened.plus(tuning.BLEND_SIZE * model.rough.grouped.size * (model.groups.last > trusted))
     white, correlated = best.matrices["white"].diagonal(), best.matrices["correlated"].diagonal()
     return Estimate(
         rough=model.rough,
@@ -141,7 +149,7 @@ def _before_drift(model: NoiseModel, best: Candidate) -> int:
     return _count_up_to(model.groups, highest, tuning.POINTS_BEFORE_DRIFT)
 
 
-def _before_blend(head: RoughFit) -> int:
+def _trusted_before_formula(head: RoughFit) -> float:
     """The last points before a formula are not trusted, unless a constant and a norm would be lost with them.
 
     A solver puts a formula where its own data goes wrong, and often blends the two. A sharp spectrum could
@@ -149,7 +157,7 @@ def _before_blend(head: RoughFit) -> int:
     """
     trusted = tuning.TRUSTED_BEFORE_FORMULA * head.groups.last[-1]
     needed = tuning.NEEDED_IN_WIDTHS * head.width if head.grouped.rows.has_constant else 0.0
-    return _count_up_to(head.groups, max(trusted, needed), tuning.POINTS_BEFORE_BLEND)
+    return max(trusted, needed)
 
 
 def _count_up_to(groups: Groups, highest: float, least_points: int) -> int:
