@@ -71,7 +71,7 @@ SOLVING: Flags = {
 SHOWING: Flags = {
     "resolution": (float, "convolve with a Gaussian of this standard deviation"),
     "function": (str, "spectrum (default), retarded, im_chi or structure_factor"),
-    "bounds": (bool, "add the bounds that hold for any prior, and smooth all curves as they are"),
+    "bounds": (bool, "add the bounds that rest on no prior, and smooth all curves as they are"),
 }
 DRAWING: Flags = {
     "kind": (str, "lines or map"),

@@ -176,6 +176,8 @@ def test_only_a_given_window_bounds_a_moment(poles):
         -np.inf,
         np.inf,
     ]
+    wave = poles.fesom.integral(np.cos).compute()
+    assert wave["upper"] - 0.05 < wave["lower"] < WEIGHTS @ np.cos(LEVELS) < wave["upper"]
     second = poles.fesom.integral(np.square).compute()
     assert 0.98 < second["lower"] / (WEIGHTS @ LEVELS**2) < 1 < second["upper"] == np.inf
     first = maxent(matsubara(), omega=(-6, 6)).fesom.integral(lambda w: w).compute()

@@ -15,6 +15,7 @@ from readers.test_lattice_formats import put_alf, put_smoqy
 
 import fesom_xr
 from fesom_xr import cli, workflows
+from fesom_xr.examples import SPECTRA
 
 
 def write_inputs():
@@ -44,6 +45,8 @@ def write_inputs():
     columns("u.dat", nu, 6 - 50 / (nu**2 + 25), np.full(24, 1e-4))
     put_smoqy(Path("greens_momentum_time-displaced_stats.csv"), -data.G.values[:, None, None])
     chi = fesom_xr.synthetic(peaks((-1, 0.4, 1), (1, 0.4, 1)), axis="tau", statistics="boson", points=41)
+    drude = fesom_xr.synthetic(peaks((0, 0.5, 1)), axis="tau", statistics="boson", points=41)
+    columns("jj.dat", drude.tau, drude.G, drude.sigma)
     Path("alf_run").mkdir()
     for k in ("0.00_0.00", "3.14_0.00"):
         put_alf(Path(f"alf_run/Green_{k}/g_dat"), data.tau, -data.G, data.sigma, "P")
@@ -84,3 +87,12 @@ def test_the_recipes_work_one_after_the_other(tmp_path, monkeypatch):
         assert archive["DMFT_results/last_iter/Sigma_maxent_1/ud_0/data"].shape == (3001, 1, 1, 2)
     assert np.linalg.eigvalsh((values - values.conj().swapaxes(1, 2)) / 2j).max() < 1e-12
     np.testing.assert_allclose(names["lattice"].fesom.mean().integrate("omega"), 1, atol=0.01)
+    moment = sum(centre * weight for centre, _, weight in SPECTRA["metal"])
+    for name, exact in {
+        "filling": 0.5,
+        "moment": moment,
+        "dc": np.sqrt(np.pi / 2 / (0.5**2 + 0.2**2)),
+    }.items():
+        lower, upper = names[name]["lower"], names[name]["upper"]
+        assert lower - 1e-3 < exact < upper + 1e-3
+        assert upper - lower < 0.4 * exact

@@ -56,9 +56,8 @@ def compressed(reading: Reading, seen: Window, window: Window) -> Constraint:
     scale, far = np.pi / rows.axis.span, tuning.FAR_IN_REACHES * rows.reach
     omega = spaced(-far, far, scale, tuning.SAMPLING_STEP)
     omega = np.union1d(omega, np.linspace(*seen, tuning.SEEN_POINTS).clip(-far, far))
-    omega, kernel, data = _whitened(
-        reading, np.append(0, omega[omega > 0]) if rows.symmetric else omega, seen
-    )
+    omega = np.append(0, omega[omega > 0]) if rows.symmetric else omega
+    omega, (kernel, data) = _whitened(reading, omega, seen)
 
     lengths = np.linalg.norm(kernel, axis=0)
     # No weight alone can add more than the whole signal, nor be more than the norm.
@@ -91,7 +90,7 @@ def compressed(reading: Reading, seen: Window, window: Window) -> Constraint:
     return Constraint(probes, mixing, reduced_data, Facts(*map(float, facts)))
 
 
-def _whitened(reading: Reading, omega: np.ndarray, seen: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _whitened(reading: Reading, omega: np.ndarray, seen: Window) -> tuple[np.ndarray, System]:
     """The frequencies at which the kernel has digits, and there the kernel and the data without the terms."""
     rows, terms, (low, high) = reading.rows, reading.terms, seen
     kernel = rows.kernel(omega)
@@ -109,7 +108,7 @@ def _whitened(reading: Reading, omega: np.ndarray, seen: Window) -> tuple[np.nda
     kernel, left = System.of(columns).kernel, System.of(without(free[:, free.any(axis=0)], columns))
     # Far weight looks ever more like a constant and a slope, until the difference is lost in rounding.
     has_digits = np.linalg.norm(left.kernel, axis=0) > LEAST_REMAINDER * np.linalg.norm(kernel, axis=0)
-    return omega[has_digits], left.kernel[:, has_digits], left.data
+    return omega[has_digits], System(left.kernel[:, has_digits], left.data)
 
 
 def _visible_directions(effects: np.ndarray, data: np.ndarray) -> np.ndarray:

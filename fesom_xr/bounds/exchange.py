@@ -40,6 +40,20 @@ class Solutions(NamedTuple):
     dual: np.ndarray  # λ, with cost − λ·column ≥ 0 at every node
     bound: np.ndarray
 
+    @classmethod
+    def starting(cls, goals: int, rows: int, support: np.ndarray, weights: np.ndarray) -> "Solutions":
+        """The first goal starts from these weights, and each other one from the solution before it."""
+        shape = (goals, rows)
+        starts = cls(
+            np.full(goals, -1), np.zeros(shape, int), np.zeros(shape), np.zeros(shape), np.zeros(goals)
+        )
+        starts.size[0] = support.size
+        starts.support[0, : support.size], starts.weights[0, : support.size] = support, weights
+        return starts
+
+    def taken(self, some: np.ndarray) -> "Solutions":
+        return Solutions(*(array[some] for array in self))
+
 
 class Work(NamedTuple):
     """The columns of the support are QR."""

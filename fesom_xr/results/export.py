@@ -143,7 +143,7 @@ def write(
     elif bounds is not None:
         about["resolution"] = "convolved with a Gaussian whose standard deviation is in the column width"
     if bounds is not None:
-        about["bounds"] = f"lower and upper hold with the probability {target.band:g} for any prior"
+        about["bounds"] = f"lower and upper hold with the probability {target.band:g} and rest on no prior"
     if write_archive := target.archive_writer(values.name, fact(values, "quantity")):
         lines = [f"{name}: {text}" for name, text in about.items()] + [f"WARNING: {x}" for x in remarks]
         lines += [f"{name}: {x.values.round(8).tolist()}" for name, x in facts.items()]
