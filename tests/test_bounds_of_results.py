@@ -169,7 +169,7 @@ def test_a_released_store_with_plain_errors_has_the_bounds_of_a_new_run(name):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("format-1/maxent", "older fesom_xr.*overwrite=True"), ("format-1-5d50a24/signed", "rest on A ≥ 0")],
+    [("format-1/boson", "older fesom_xr.*overwrite=True"), ("format-1-5d50a24/signed", "rest on A ≥ 0")],
 )
 def test_other_released_stores_are_refused_and_say_why(name, message):
     result = fesom_xr.open_result(STORES / f"{name}.zarr")
@@ -177,3 +177,10 @@ def test_other_released_stores_are_refused_and_say_why(name, message):
         result.fesom.bounds()
     assert result.fesom.weight(-1, 1)["lower"].attrs["refusal"] == str(refusal.value)
     assert "resolution" not in result.fesom.report()
+
+
+def test_peaks_without_bounds_are_listed_and_not_proven():
+    found = fesom_xr.open_result(STORES / "format-1/boson.zarr").fesom.peaks()
+    assert found.sizes["peak"]
+    assert not found["proven"].any()
+    assert "older fesom_xr" in found["proven"].attrs["refusal"]

@@ -63,6 +63,7 @@ def peaks(result: xr.Dataset) -> xr.Dataset:
     if A.chunks:
         A = A.chunk(realization=-1, omega=-1)
     known, refusal = constraints.if_possible(result)
+    known = known.chunk() if A.chunks else known  # Dask would not guess the chunks of objects
     found = xr.apply_ufunc(
         _table,
         A,
