@@ -93,8 +93,8 @@ class Conditioned:
                 continue
             own = packer.of(pilot.prior)
             own.realize(pilot, (low, high), tuning.WIDENING, self.limits, stream, int(first), out)
-            if pilot.prior.is_blurred:  # BLAS would round differently with the number of rows
-                weights[drawn] = np.einsum("rk,jk->rj", weights[drawn], self.problem.blurring)
+            if own.blurring is not None:  # BLAS would round differently with the number of rows
+                weights[drawn] = np.einsum("rk,jk->rj", weights[drawn], own.blurring)
         return out._replace(weights=weights)
 
 

@@ -1,10 +1,10 @@
 """What a solver of one non-negative spectrum is given."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import BSpline, make_interp_spline
+from scipy.interpolate import BSpline
 
 from fesom_xr.solvers import tuning
 
@@ -61,35 +61,6 @@ class Problem:
     def column(self, omega: np.ndarray) -> np.ndarray:
         """The kernel at any frequencies in the window."""
         return self.curve(np.arcsinh(omega / self.resolution)).T
-
-    def blur(self, omega: np.ndarray | float) -> np.ndarray:
-        """The width that doubtful features get. It is least at ω = 0, where the data resolves most."""
-        return np.minimum(
-            tuning.BLUR * np.hypot(omega, tuning.BLUR_CORE * self.scale), tuning.MOST_BLUR * self.scale
-        )
-
-    @cached_property
-    def blurring(self) -> np.ndarray:
-        """The matrix that spreads each weight over a Gaussian, which spans at least a cell of the frame."""
-        omega = self.omega
-        width = np.maximum(self.blur(omega), np.interp(omega, self.frame, np.gradient(self.frame)))
-        images = (omega, -omega) if self.even else (omega,)
-        spread = sum(np.exp(-0.5 * (((omega[:, None] - x) / width) ** 2).clip(max=200)) for x in images)
-        spread = spread * self.widths[:, None]
-        return spread / spread.sum(axis=0)
-
-    @cached_property
-    def blurred(self) -> "Problem":
-        """The problem for weights that are yet to be blurred."""
-        omega, kernel = self.omega, self.kernel @ self.blurring
-        nodes, values = omega, kernel.T
-        if self.even:
-            nodes, values = (
-                np.append(-omega[omega > 0][::-1], omega),
-                np.vstack([values[omega > 0][::-1], values]),
-            )
-        curve = make_interp_spline(np.arcsinh(nodes / self.resolution), values, k=min(3, nodes.size - 1))
-        return replace(self, kernel=kernel, curve=curve)
 
     def gaussian(self) -> np.ndarray:
         """Weights of the Gaussian with the data's moments."""

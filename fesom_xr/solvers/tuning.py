@@ -32,11 +32,12 @@ SHARP_RIVAL_FAVOUR = 0.4
 # The share of the evidence that features need to stay sharp. More leaves a smoother mean, and blurs true
 # poles.
 CLEAR_MAJORITY = 0.75
-# Else they are blurred by this share of |ω|, but as at BLUR_CORE near 0, and by MOST_BLUR at most. Larger
-# values leave a smoother mean, and a band that allows for less fine structure.
-BLUR = 0.1
-BLUR_CORE = 0.15
-MOST_BLUR = 0.07
+# Else they are blurred by this share of the range that the spectrum fills. At ω = 0 it is only the second
+# times that, and grows by the third times |ω|. More leaves a smoother mean, and a band that allows for less
+# detail.
+BLUR_IN_RANGE = 0.021
+BLUR_AT_ZERO = 0.2
+BLUR_GROWTH = 0.1
 # Clear features are blurred too, unless one is placed within so many such widths. Less leaves a smoother
 # mean, and widens true peaks more.
 PLACED_IN_BLURS = 2

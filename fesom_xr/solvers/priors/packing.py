@@ -30,6 +30,7 @@ from fesom_xr.solvers.packed import (
     aligned,
     padded,
 )
+from fesom_xr.solvers.priors import blur
 from fesom_xr.solvers.priors.prior import Pilot, Prior
 from fesom_xr.solvers.priors.processes import Processes
 from fesom_xr.solvers.priors.sharp import Feature
@@ -55,15 +56,20 @@ def grid_of(problem: Problem) -> Grid:
 class Packer:
     """It keeps what the priors of one problem share."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.grid = problem, grid_of(problem)
+    def __init__(self, problem: Problem, blurring: np.ndarray | None = None) -> None:
+        """`blurring` takes the weights of this problem to those of the spectrum, unless they are the same."""
+        self.problem, self.grid, self.blurring = problem, grid_of(problem), blurring
+        self._blurred: dict[float, Packer] = {}
         self._processes = Processes(problem, self.grid.K)
         self._placed: dict[Feature, _Placed] = {}
         self._templates: dict[Pilot, np.ndarray] = {}
 
     def of(self, prior: Prior) -> "Packer":
         """The one whose problem this prior is fitted to."""
-        return self._blurred if prior.is_blurred else self
+        if prior.blur and prior.blur not in self._blurred:
+            blurring = blur.matrix(self.problem, prior.blur)
+            self._blurred[prior.blur] = Packer(blur.seen_through(self.problem, blurring), blurring)
+        return self._blurred.get(prior.blur, self)
 
     def pack(self, prior: Prior) -> PackedPrior:
         background = self._no_background
@@ -96,6 +102,10 @@ class Packer:
         compiled.pilot(prior, self.grid.y, work, no_steps, np.empty_like(work.here.z))
         return work
 
+    def smooth_weights(self, pilot: Pilot) -> np.ndarray:
+        """Those of its process."""
+        return self.linearized(self.pack(pilot.prior), pilot.z).here.weights[: self.problem.omega.size]
+
     def realize(
         self,
         pilot: Pilot,
@@ -127,10 +137,6 @@ class Packer:
             as_it_is = self.on_grid(pilot, threshold=1 / TINY).weights
             self._templates[pilot] = as_it_is + tuning.BESIDE_TEMPLATE * self.problem.gaussian()
         return self._templates[pilot]
-
-    @cached_property
-    def _blurred(self) -> "Packer":
-        return Packer(self.problem.blurred)
 
     @cached_property
     def _no_background(self) -> Background:

@@ -15,6 +15,7 @@ from fesom_xr.solvers.packed import (
     PEAK_REACH,
     POLE,
 )
+from fesom_xr.solvers.priors import blur
 from fesom_xr.solvers.priors.packing import Packer
 from fesom_xr.solvers.priors.prior import Pilot
 
@@ -81,7 +82,9 @@ def of(packer: Packer, pilot: Pilot) -> Posterior:
     return Posterior(parts, np.eye(len(F)) - left * (1 - 1 / np.hypot(singular, 1)) @ left.T)
 
 
-def has_sharp_place(packer: Packer, pilot: Pilot) -> bool:
+def has_sharp_place(packer: Packer, pilot: Pilot, widest_blur: float) -> bool:
     """Whether the data places any detail so well that a blur would show in the mean."""
     details = [place for part in of(packer, pilot).parts for place in part.details()]
-    return any(place.error < tuning.PLACED_IN_BLURS * packer.problem.blur(place.omega) for place in details)
+    return any(
+        place.error < tuning.PLACED_IN_BLURS * blur.width_at(place.omega, widest_blur) for place in details
+    )

@@ -15,7 +15,7 @@ class Prior:
     process: Process | None
     features: tuple[Feature, ...] = ()
     template: "Pilot | None" = None  # of features alone, whose spectrum the process modulates
-    is_blurred: bool = False  # its spectrum is, as in `Problem.blurred`
+    blur: float = 0.0  # the widest of the Gaussians that its spectrum is spread over; see `blur`
 
 
 @dataclass(frozen=True, eq=False)

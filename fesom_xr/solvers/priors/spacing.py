@@ -40,7 +40,7 @@ def of_features(packer: Packer, ensemble: Ensemble) -> list[Need]:
         for part in parts:
             if part.half_width < tuning.NARROW_IN_SPACINGS * shown:
                 needs.append(_to_fit(problem, part, unabsorbed))
-            if share * part.weight >= tuning.LEAST_WEIGHT_SHOWN and not pilot.prior.is_blurred:
+            if share * part.weight >= tuning.LEAST_WEIGHT_SHOWN and not pilot.prior.blur:
                 needs += _to_show_edges(part, shown) if part.kind == BAND else [_to_show(part, shown)]
     return needs
 
@@ -51,7 +51,7 @@ def of_pinned_peaks(packer: Packer, ensemble: Ensemble) -> list[Need]:
     if best.prior.features:
         return []
     problem = packer.problem
-    weights = packer.linearized(packer.pack(best.prior), best.z).here.weights[: problem.omega.size]
+    weights = packer.smooth_weights(best)
     A, steps = weights / problem.widths, np.gradient(problem.omega)
     is_pinned = (weights[1:-1] > tuning.PINNED_WEIGHT) & (-np.diff(A, 2) > tuning.PINNED_BEND * A[1:-1])
     return [

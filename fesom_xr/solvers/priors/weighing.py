@@ -8,7 +8,7 @@ import numpy as np
 
 from fesom_xr.numerics import Poles
 from fesom_xr.solvers import tuning
-from fesom_xr.solvers.priors import posterior, smooth
+from fesom_xr.solvers.priors import blur, posterior, smooth
 from fesom_xr.solvers.priors.packing import Packer
 from fesom_xr.solvers.priors.pilots import Fitter, Start, fitter_of
 from fesom_xr.solvers.priors.prior import Ensemble, Pilot, Prior
@@ -33,10 +33,7 @@ def weighed(packer: Packer, poles: Poles, priors: str) -> Ensemble:
             pilots += _smooth_pilots(fitter, map(Prior, smooth.rough_family()), _lowest(pilots))
         if sharp and priors == "auto":
             pilots += _modulated(fitter, sharp[0])
-        ensemble = _shared(pilots, problem)
-        if priors == "poles":
-            return ensemble
-        return _with_blurred_features(fitter, ensemble, _are_features_clear(pilots))
+        return _with_blurred_features(fitter, _shared(pilots, problem), pilots)
 
 
 def hedged(trusting: np.ndarray, doubting: np.ndarray) -> np.ndarray:
@@ -105,16 +102,23 @@ def _are_features_clear(pilots: list[Pilot]) -> bool:
     return bool(evidence[is_sharp].sum() >= tuning.CLEAR_MAJORITY * evidence.sum())
 
 
-def _with_blurred_features(fitter: Fitter, ensemble: Ensemble, are_clear: bool) -> Ensemble:
-    """Features that the data does not clearly ask for, or cannot place, belong in the band. But they do not
-    average out, and would stand in the mean as spikes. So they are blurred, and dropped if they then miss."""
+def _with_blurred_features(fitter: Fitter, ensemble: Ensemble, all_pilots: list[Pilot]) -> Ensemble:
+    """Features that the data does not clearly ask for, or cannot place, belong in the band.
+
+    But they do not average out, and would stand in the mean as spikes. So they are blurred, and dropped if
+    they then miss. Where no smooth prior fits, there is no doubt.
+    """
+    packer, best_smooth = fitter.packer, _best([pilot for pilot in all_pilots if not pilot.prior.features])
+    if best_smooth is None:
+        return ensemble
+    widest = blur.widest(packer.problem, packer.smooth_weights(best_smooth))
     sharp = [pilot for pilot in ensemble.pilots if pilot.prior.features]
-    if are_clear:
-        sharp = [pilot for pilot in sharp if not posterior.has_sharp_place(fitter.packer, pilot)]
-    starts = [Start(replace(pilot.prior, is_blurred=True), pilot.z) for pilot in sharp]
+    if _are_features_clear(all_pilots):
+        sharp = [pilot for pilot in sharp if not posterior.has_sharp_place(packer, pilot, widest)]
+    starts = [Start(replace(pilot.prior, blur=widest), pilot.z) for pilot in sharp]
     blurred = dict(zip(sharp, fitter.pilots(starts), strict=True))
     pilots = [blurred.get(pilot, pilot) for pilot in ensemble.pilots]
-    keep = _are_rivals(pilots, fitter.packer.problem)
+    keep = _are_rivals(pilots, packer.problem)
     shares = ensemble.shares[keep]
     return Ensemble(list(compress(pilots, keep)), shares / shares.sum(), ensemble.inflation)
 
