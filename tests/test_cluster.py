@@ -1,5 +1,6 @@
 """Real worker processes, and real kills."""
 
+import errno
 import os
 import resource
 import signal
@@ -84,6 +85,26 @@ def test_cached_code_gives_the_realizations_of_freshly_compiled_code(tmp_path):
         subprocess.run([*DEMO[:-2], "-o", tmp_path / name], env=environment, check=True, capture_output=True)
     assert list(tmp_path.glob("cache/**/*.nbc"))
     xr.testing.assert_identical(xr.open_zarr(tmp_path / "fresh.zarr"), xr.open_zarr(tmp_path / "cached.zarr"))
+
+
+def test_a_cache_that_cannot_be_written_is_no_error(tmp_path, monkeypatch):
+    import numba
+
+    from fesom_xr.solvers.compiled import jit
+
+    refused = []
+
+    def full_disk(self, path):
+        refused.append(path)
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def twice(x):
+        return 2 * x
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._open_for_write", full_disk)
+    assert jit.entry(twice)(21) == 42
+    assert refused
 
 
 def test_a_cluster_gives_the_realizations_of_threads(client, tmp_path, capsys, monkeypatch):

@@ -3,10 +3,12 @@
 import sys
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
 
 from fesom_xr.solvers import packed, tuning
@@ -25,13 +27,21 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _Cache(FunctionCache):
+    """A cache that cannot be written, as in a full home folder, only costs the next run its compilation."""
+
+    def save_overload(self, signature: object, compiled: object) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, compiled)
+
+
 def entry(function: Callable[..., object]) -> Any:
     """For a function that Python calls. It is cached on disk, with all that it calls."""
     function.__qualname__ += f"_{_EDITION:x}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable cache folder
-        return numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder is writable
+        dispatcher._cache = _Cache(function)  # which is all that cache=True does
+    return dispatcher
 
 
 def called(function: Callable[..., object], **options: Any) -> Any:
