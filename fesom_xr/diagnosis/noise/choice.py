@@ -55,6 +55,8 @@ def _has_smooth_residual(model: NoiseModel, best: Candidate) -> bool:
 def _pruned(model: NoiseModel, start: Candidate) -> Candidate:
     """The minimum, without those optional components that do not earn their place."""
     best = minimize(model, start)
+    if "smooth" in best.names:  # the cost is steep in the length of its series, so the steps stall early
+        best = minimize(model, best)
     z = best.residual[model.groups.by_part]
     if z[1:] @ z[:-1] > 0:  # neighbours still agree: most of the noise may be correlated
         theta = best.theta | {"level": best.theta["level"] - 1, **tuning.MOSTLY_CORRELATED}
