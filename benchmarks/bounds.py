@@ -165,7 +165,7 @@ def repeats(count=200):
 
 
 def by_clarabel(cost, residuals, limit):
-    """The least cost·p over p ≥ 0 with Σp = 1 and |residuals·p|² ≤ limit; NaN unless it converges."""
+    """The least cost·p over p ≥ 0 with Σp = 1 and |residuals·p|² ≤ limit, and whether it converged."""
     import clarabel
 
     rows, size = residuals.shape
@@ -177,7 +177,7 @@ def by_clarabel(cost, residuals, limit):
     found = clarabel.DefaultSolver(
         sparse.csc_matrix((size, size)), cost, matrix, offsets, cones, settings
     ).solve()
-    return found.obj_val if str(found.status) in ("Solved", "AlmostSolved") else np.nan
+    return found.obj_val, str(found.status)
 
 
 def conic():
@@ -193,12 +193,14 @@ def conic():
         for centre, resolution in ((0.0, 0.15), (-1.0, 0.4), (2.5, 0.4)):
             lower, upper = result.fesom.bounds(resolution=resolution, omega=[centre]).values.ravel()
             for sign, ours in ((1, lower), (-1, -upper)):
-                theirs = by_clarabel(sign * gaussian(omega - centre, resolution), residuals, limit)
-                rows.append({"noise": f"{level:.0e}", "distance": (theirs - ours) / (upper - lower)})
-    distances = pd.DataFrame(rows).groupby("noise", sort=False)["distance"]
+                theirs, status = by_clarabel(sign * gaussian(omega - centre, resolution), residuals, limit)
+                rows.append(
+                    {"noise": f"{level:.0e}", "status": status, "distance": (theirs - ours) / (upper - lower)}
+                )
+    distances = pd.DataFrame(rows).groupby(["noise", "status"], sort=False)["distance"]
     table(
         "Ours lie outside Clarabel's, by this share of the interval",
-        distances.agg(["size", "count", "min", "max"]),
+        distances.agg(["size", "min", "max"]),
     )
 
 
