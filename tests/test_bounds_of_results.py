@@ -49,6 +49,14 @@ def test_selections_and_joins_keep_the_bounds(pair):
     np.testing.assert_allclose(bounds(joined), xr.concat([expected[:, :1], bounds(hot)], "k"))
 
 
+def test_lazy_temperatures_that_were_joined_along_a_new_dim_have_integrals():
+    runs = [run(fesom_xr.synthetic(beta=beta, points=16), method="maxent") for beta in (5, 20)]
+    found = xr.concat(runs, "run", join="outer").fesom.integral(np.cos).compute()
+    np.testing.assert_allclose(
+        found["lower"], [one.fesom.integral(np.cos)["lower"] for one in runs], rtol=1e-3
+    )
+
+
 def test_averages_and_sums_have_bounds_if_the_noise_is_uncorrelated(pair):
     widest = bounds(pair).diff("quantile").max()
     for changed, factors in (

@@ -85,7 +85,7 @@ def _filled(values: np.ndarray, omega: np.ndarray) -> np.ndarray:
 
 def transformed(A: xr.DataArray, matrix: np.ndarray | da.Array, dim: str | None = None) -> xr.DataArray:
     """A·matrix along omega, lazily. A matrix of shape (omega, n) gives the new dim `dim`; a vector, none."""
-    if A.chunks and len(A.chunksizes["omega"]) > 1:
+    if A.chunks and len(A.variable.chunksizes["omega"]) > 1:
         A = A.chunk(omega=-1)
     return xr.apply_ufunc(
         _product,
