@@ -5,7 +5,7 @@ makes the report's sentences from them.
 """
 
 from fesom_xr.diagnosis import causes, matrix, signed
-from fesom_xr.diagnosis.findings import UnfitError
+from fesom_xr.diagnosis.findings import UnfitError, refusing_breakdown
 from fesom_xr.diagnosis.records import AnyDiagnosis, Refusal
 from fesom_xr.members import MatrixMember, Member
 
@@ -14,8 +14,9 @@ __all__ = ["diagnose"]
 
 def diagnose(member: Member | MatrixMember, is_signed: bool) -> AnyDiagnosis:
     try:
-        if isinstance(member, MatrixMember):
-            return matrix.diagnose(member)
-        return signed.diagnose(member) if is_signed else causes.diagnose_or_explain(member)
+        with refusing_breakdown():
+            if isinstance(member, MatrixMember):
+                return matrix.diagnose(member)
+            return signed.diagnose(member) if is_signed else causes.diagnose_or_explain(member)
     except UnfitError as error:
         return Refusal(error.finding)

@@ -1,7 +1,11 @@
 """What can be wrong with a member, as facts. `wording.SENTENCES` says what each means to a user."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
+
+from fesom_xr.errors import InputError
 
 
 class Cause(StrEnum):
@@ -61,3 +65,14 @@ class UnfitError(Exception):
     @classmethod
     def of(cls, cause: Cause, **facts: float | str) -> "UnfitError":
         return cls(Finding(cause, facts))
+
+
+@contextmanager
+def refusing_breakdown() -> Iterator[None]:
+    """Numbers that overflow, or a matrix that is singular, must not end a batch. They refuse one member."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ArithmeticError, ValueError) as error:  # the second includes LinAlgError, and SciPy's NaN check
+        raise UnfitError.of(Cause.BREAKDOWN, reason=str(error)) from error

@@ -50,6 +50,5 @@ def wide_grid(rows: Rows, limit: float) -> np.ndarray:
 def lowest_energy(rows: Rows, values: np.ndarray) -> float:
     """At T = 0: the ω ≤ 0 below which even a faint weight would outgrow the data by its last times."""
     first, last = abs(values[: tuning.END_POINTS]).max(), abs(values[-tuning.END_POINTS :]).max()
-    last = max(last, tuning.WIDEST_RANGE * first)
-    first = max(first, tuning.WIDEST_RANGE * last)
+    first, last = np.maximum([first, last], tuning.WIDEST_RANGE * abs(values).max())
     return min(0.0, float(np.log(tuning.FAINTEST * first / last) / np.ptp(rows.axis.points)))

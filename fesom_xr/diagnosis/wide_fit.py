@@ -160,8 +160,9 @@ class WideFit:
         return {"norm": self.extent.norm} | {name: float(value) for name, value in linear.items()}
 
     def allows_weight_at(self, omega: float, share: float) -> bool:
-        """Whether the data alone, without the price, would admit this share of the norm at this ω."""
-        index = abs(self.omega - omega).argmin()
+        """Whether the data alone, without the price, would admit this share of the norm this far out."""
+        outward = np.searchsorted(self.omega, omega) - (omega < self.extent.mean)
+        index = np.clip(outward, 0, self.omega.size - 1)
         column = np.append(self.reduction.kernel[:, index], 0)
         if self.priced.free_norm:
             rival = replace(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from fesom_xr.diagnosis import verdicts
 from fesom_xr.diagnosis.reading import Reading
 from fesom_xr.diagnosis.records import Extent
 from fesom_xr.diagnosis.reduction import is_poor
@@ -40,6 +41,8 @@ def on(placement: Placement, settings: Settings, is_final: bool) -> Survey:
     """Fit and weigh the priors. Unless the grid `is_final`, the floor is that of poles between its points."""
     poles, floor_off_grid = placement.poles()
     floor = placement.best.misfit
+    if settings.omega is None:  # a window of our own choice is no excuse
+        verdicts.require_fit(floor_off_grid / placement.reduction.count)
     problem = placement.problem(floor if is_final else floor_off_grid, frame=placement.cells.grid)
     ensemble, needs, pinned = None, [], []
     if settings.method == "fesom" and settings.proposal == "conditioned":

@@ -198,7 +198,7 @@ def _envelope(grouped: Grouped) -> np.ndarray:
     """
     rows, groups, size = grouped.rows, grouped.groups, grouped.size
     if rows.axis.is_ground_state:  # it may grow
-        return np.maximum.accumulate(abs(grouped.values))
+        return np.maximum.accumulate(abs(grouped.values)).clip(tuning.WIDEST_RANGE * size)
     if rows.axis.name != "matsubara":
         return np.full(groups.count, size)
     varying = abs(grouped.values)
