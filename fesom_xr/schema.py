@@ -162,6 +162,7 @@ def marked(result: xr.Dataset) -> xr.Dataset:
     result = (
         result.copy() if "beta" in result.coords else result.assign_coords(beta=float(result.attrs["beta"]))
     )
-    facts |= {"ground_state": 1} if np.isinf(result["beta"].values).all() else {}
+    if np.isinf(result["beta"].values).any():  # only a projector's times have conventions of their own
+        facts["ground_state"] = int("matsubara" not in result.coords)
     result["omega"].attrs.update(facts, grid=result["omega"].values)
     return result

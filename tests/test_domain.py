@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import sweep
 import xarray as xr
-from helpers import FINE, error, peaks, run
+from helpers import FINE, batch, error, peaks, quick, run
 from scipy.signal import find_peaks
 
 import fesom_xr
-from fesom_xr import FitWarning
+from fesom_xr import FitWarning, InputError, problems
 
 LEVELS, AMPLITUDES = np.array([0.53, 1.2, 1.9]), np.array([0.05, 0.03, 0.1])
 METAL = peaks((0, 0.35, 0.3), (-2.2, 0.7, 0.35), (2, 0.8, 0.35))
@@ -102,3 +102,30 @@ def test_bosons_without_their_static_point_are_warned_of_and_get_no_pole_at_zero
 def test_the_mean_of_a_broad_spectrum_has_no_further_maxima(seed):
     result = run(fesom_xr.synthetic(METAL, beta=20, noise=1e-3, seed=seed), realizations=1000)
     assert find_peaks(result.fesom.mean(), prominence=0.02 * float(METAL.max()))[0].size == 3
+
+
+@pytest.mark.filterwarnings("ignore::fesom_xr.FitWarning")
+def test_a_member_that_breaks_down_is_refused_and_the_others_go_on(monkeypatch):
+    survey, data = problems.survey, batch([-1.0, 1.0])
+
+    def singular_for_the_first(diagnosis, settings):
+        if diagnosis.extent.mean < 0:
+            raise np.linalg.LinAlgError("Singular matrix")
+        return survey(diagnosis, settings)
+
+    monkeypatch.setattr(problems, "survey", singular_for_the_first)
+    result = quick(data)
+    assert result["usable"].values.tolist() == [False, True]
+    assert "broke down numerically (Singular matrix)" in result.attrs["warnings"]
+
+
+@pytest.mark.parametrize("values", [np.arange(41.0), 1.0 * (np.arange(41) == 20)])
+def test_a_projector_that_starts_at_zero_is_refused(values):
+    with pytest.raises(InputError, match="(?i)no .*spectrum"):
+        quick(xr.Dataset({"G": ("tau", values)}, {"tau": np.linspace(0, 10, 41)}), beta=np.inf)
+
+
+def test_a_lone_pole_needs_no_warning():
+    wn = (2 * np.arange(60) + 1) * np.pi / 10
+    result = run(xr.Dataset({"G": ("matsubara", 1 / (1j * wn))}, {"matsubara": wn}))
+    assert result.fesom.weight(-0.01, 0.01)["weight"] == pytest.approx(1, abs=1e-6)

@@ -95,7 +95,7 @@ def _whitened(reading: Reading, omega: np.ndarray, seen: Window) -> tuple[np.nda
     rows, terms, (low, high) = reading.rows, reading.terms, seen
     kernel = rows.kernel(omega)
     size = abs(kernel).max(axis=0)
-    size = size / size[abs(omega).argmin()]
+    size = size / size[abs(abs(omega) - np.pi / rows.axis.span).argmin()]  # at πT: at 0 it may vanish
     in_range = (size > 1 / RANGE) & (size < RANGE)
     omega, kernel = omega[in_range], kernel[:, in_range]
 

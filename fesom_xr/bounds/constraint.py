@@ -10,6 +10,7 @@ from fesom_xr.schema import AXES, CONSTRAINT_SIZES, STATISTICS, Facts
 
 Window = tuple[float, float]
 EVERYWHERE = (-np.inf, np.inf)
+INFINITE = 1e150  # stands for ∞ in a result, whose std() or interp() would warn of the real one
 
 
 class Probes(NamedTuple):
@@ -51,11 +52,12 @@ class Constraint:
             "constraint_mixing": _padded(self.mixing, directions, probes),
             "constraint_data": _padded(self.data, directions),
             "constraint_points": _padded(self.probes.axis.points, probes),
-            "constraint_facts": np.array(self.facts, float),
+            "constraint_facts": np.array(self.facts, float).clip(-INFINITE, INFINITE),
         }
 
     @classmethod
     def unpacked(cls, mixing: np.ndarray, data: np.ndarray, points: np.ndarray, facts: Facts) -> "Constraint":
+        facts = Facts(*(value * np.inf if abs(value) >= INFINITE else value for value in facts))
         is_row, is_probe = ~np.isnan(data), ~np.isnan(points)
         axis = Axis(AXES[int(facts.axis)], points[is_probe], facts.beta, STATISTICS[int(facts.statistics)])
         probes = Probes(axis, int(facts.real_probes), bool(facts.even))

@@ -42,7 +42,8 @@ def required_beta(values: Labelled, what: str) -> xr.DataArray:
 
 
 def is_ground_state(values: Labelled) -> bool:
-    if (beta := beta_of(values)) is None:
+    """Whether the data was a projector's. Imaginary frequencies at T = 0 have the usual conventions."""
+    if (beta := beta_of(values)) is None or fact(values, "ground_state") == 0:
         return bool(fact(values, "ground_state"))
     is_zero = np.isinf(beta.values)
     if is_zero.any() != is_zero.all():

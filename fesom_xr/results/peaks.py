@@ -98,8 +98,13 @@ def has_quasiparticles(result: xr.Dataset) -> bool:
 
 
 def quasiparticles(result: xr.Dataset, beta: float) -> xr.Dataset:
-    """Z = 1 / (1 − ∂Re Σ/∂ω) and −Im Σ at ω = 0. No data resolves less than T, so Σ is taken within ±T/2."""
-    at = np.linspace(-0.5, 0.5, 9) / beta
+    """Z = 1 / (1 − ∂Re Σ/∂ω) and −Im Σ at ω = 0. No data resolves less than T, so Σ is taken within ±T/2.
+
+    At T = 0, the grid's step takes the place of T.
+    """
+    omega = result["omega"].values
+    width = 1 / beta if np.isfinite(beta) else np.gradient(omega)[abs(omega).argmin()]
+    at = np.linspace(-0.5, 0.5, 9) * width
     sigma = diagonal(real_axis.retarded(result, at), matrix_dims(result)).compute()
     slope = (sigma.real * sigma["omega"]).sum("omega", skipna=False) / (at @ at)
     # Where Re Σ rises, as at a Mott pole, there is no quasiparticle.

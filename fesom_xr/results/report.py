@@ -31,6 +31,7 @@ MOST_LINES = 32  # on the noise of single members
 MOST_LISTED = 12  # members whose peaks are listed
 RESOLVED = 3  # members whose resolution is found
 FLANKS = (0.1, 0.9)  # it is given at ω = 0, and where these shares of the weight lie below
+ABSORBED = 35  # the most points whose noise a fit absorbs, as on precise data at a low temperature
 SMALL = 2_000_000  # values of A
 SAMPLE = 250  # realizations that are enough to tell the norm, and the weight at the edges
 
@@ -203,8 +204,7 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
     chi2, floor, points = vitals.chi2, vitals.floor, np.maximum(vitals.data_points, 1)
     settings = json.loads(result.attrs["settings"])
     chance = np.sqrt(2 / points)
-    # The fit absorbs up to about 15 points' worth of the noise.
-    expected = (points - 15) / points
+    expected = (points - ABSORBED) / points
     # Plain error bars are corrected where the result records a treatment.
     is_unchecked = result.attrs["errors"] not in ("estimate", "sigma" if "treatment" in result else "")
     is_given = settings["omega"] is not None or settings["points"] is not None
@@ -231,7 +231,7 @@ def _warnings(result: xr.Dataset, vitals: Vitals) -> list[str]:
             + (_GIVEN_GRID if is_given else _NO_CAUSE),
         ),
         (
-            (floor < 0.25 * expected) & (points > 40) & is_unchecked,
+            (floor < 0.25 * expected) & (points > ABSORBED + 10) & is_unchecked,
             floor,
             "the data fits to χ² = {:.2g}, far better than its errors allow, which may cost resolution. "
             "Without noise, bins or a covariance, the errors are estimated.",

@@ -99,7 +99,7 @@ class Run:
             self._survey()
             if count > stored.sizes.get("realization", 1) or (attrs["state"] != "complete" and count > 1):
                 format.extend(location, count)
-        layout = self._layout(omega, count).within((format.attributes(location) or {})["store_blocks"])
+        layout = self._layout(omega, count)
         writer = chunks.Writer(location.url, token, layout, partial(graph.solve, layout))
         fits = graph.prepared(self.members, omega, self.settings, token)
         scheduler.persist(graph.mapped(writer, fits, layout, token), "solving", self.progress)

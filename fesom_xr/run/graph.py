@@ -17,7 +17,8 @@ from fesom_xr import problems
 from fesom_xr.bounds import compression
 from fesom_xr.bounds.constraint import Constraint
 from fesom_xr.diagnosis import diagnose
-from fesom_xr.diagnosis.records import AnyDiagnosis
+from fesom_xr.diagnosis.findings import UnfitError, refusing_breakdown
+from fesom_xr.diagnosis.records import AnyDiagnosis, Refusal
 from fesom_xr.members import MatrixMember, Member
 from fesom_xr.options import Settings
 from fesom_xr.run import blas
@@ -75,7 +76,11 @@ def surveyed(members: np.ndarray, chunks: tuple[int, ...], settings: Settings, t
 
 def _survey(settings: Settings, member: Member | MatrixMember) -> Surveyed:
     diagnosis = diagnose(member, settings.signed)
-    return Surveyed(diagnosis, problems.survey(diagnosis, settings))
+    try:
+        with refusing_breakdown():
+            return Surveyed(diagnosis, problems.survey(diagnosis, settings))
+    except UnfitError as error:
+        return Surveyed(Refusal(error.finding), {})
 
 
 def summaries(members: da.Array) -> np.ndarray:

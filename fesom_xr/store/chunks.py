@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, Literal
 
@@ -33,10 +33,6 @@ class Layout:
         """With the marker that a store's writer sets last."""
         done = self.fields["converged"]._replace(description="whether this has been written")
         return {**self.fields, "done": done}
-
-    def within(self, names: list[str]) -> "Layout":
-        """With only these fields: a store that an older version began is finished without the newer ones."""
-        return replace(self, fields={name: field for name, field in self.fields.items() if name in names})
 
     def region(self, block_id: tuple[int, ...]) -> tuple[slice, ...]:
         places = zip(block_id, self.chunks, self.shape, strict=True)
