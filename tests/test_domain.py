@@ -22,7 +22,7 @@ def is_wrong(outcome):
 @pytest.mark.parametrize("layout", sweep.NAMES)
 def test_an_awkward_layout_gives_its_spectrum(layout):
     outcome = sweep.outcome(sweep.case(layout, seed=0))
-    assert outcome.cover > 0.7
+    assert not is_wrong(outcome)
     assert outcome.error < 0.3
     assert outcome.used == 1
 
@@ -121,7 +121,7 @@ def test_a_member_that_breaks_down_is_refused_and_the_others_go_on(monkeypatch):
 
 @pytest.mark.parametrize("values", [np.arange(41.0), 1.0 * (np.arange(41) == 20)])
 def test_a_projector_that_starts_at_zero_is_refused(values):
-    with pytest.raises(InputError, match="(?i)no .*spectrum"):
+    with pytest.raises(InputError, match=r"(?i)no .*spectrum"):
         quick(xr.Dataset({"G": ("tau", values)}, {"tau": np.linspace(0, 10, 41)}), beta=np.inf)
 
 

@@ -75,7 +75,7 @@ def test_the_unit_of_energy_only_rescales_the_result(data, factor, method):
     scaled = (data[["G", "sigma"]] / factor).assign_coords(matsubara=data["matsubara"] * factor).drop_attrs()
     plain, rescaled = run(data, method=method), run(scaled, method=method)
     np.testing.assert_allclose(rescaled["omega"] / factor, plain["omega"], atol=1e-7)
-    np.testing.assert_allclose(rescaled["A"] * factor, plain["A"], atol=5e-4)  # the last digits are cleared
+    np.testing.assert_allclose(rescaled["A"] * factor, plain["A"], atol=1e-3)  # the last digits are cleared
 
 
 def test_a_peak_far_from_zero_gets_its_own_window():

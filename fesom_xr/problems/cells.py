@@ -57,7 +57,7 @@ class Cells:
 
     def rounded(self, weights: np.ndarray, reduction: Reduction) -> tuple[np.ndarray, np.ndarray]:
         """A on the whole grid without the digits that the noise hides, so that a store compresses; and the
-        weights of that A. The norm stays exact: the point with the most weight makes up for the others."""
+        weights of that A. A given norm stays exact: the point with the most weight makes up for the rest."""
         per_weight = reduction.unit / self.widths
         effect = np.linalg.norm(reduction.kernel, axis=0).clip(TINY)
         hidden = tuning.HIDDEN_BY_NOISE / effect * per_weight
@@ -66,9 +66,10 @@ class Cells:
         digits = np.rint(weights * (per_weight / digit))
         A, rounded = digits * digit, digits * (digit / per_weight)
 
-        each, heaviest = np.arange(len(A)), weights.argmax(axis=1)
-        rounded[each, heaviest] += weights.sum(axis=1) - rounded.sum(axis=1)
-        A[each, heaviest] = rounded[each, heaviest] * per_weight[heaviest]
+        if not reduction.free_norm:
+            each, heaviest = np.arange(len(A)), weights.argmax(axis=1)
+            rounded[each, heaviest] += weights.sum(axis=1) - rounded.sum(axis=1)
+            A[each, heaviest] = rounded[each, heaviest] * per_weight[heaviest]
         return self._on_grid(A), rounded
 
     def _on_grid(self, values: np.ndarray) -> np.ndarray:
