@@ -49,6 +49,7 @@ def test_selections_and_joins_keep_the_bounds(pair):
     np.testing.assert_allclose(bounds(joined), xr.concat([expected[:, :1], bounds(hot)], "k"))
 
 
+@pytest.mark.slow
 def test_lazy_temperatures_that_were_joined_along_a_new_dim_have_integrals():
     runs = [run(fesom_xr.synthetic(beta=beta, points=16), method="maxent") for beta in (5, 20)]
     found = xr.concat(runs, "run", join="outer").fesom.integral(np.cos).compute()

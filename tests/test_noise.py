@@ -328,6 +328,7 @@ def test_a_refusal_names_its_cause_and_no_other(cause):
     assert [name for name in CAUSES if name in str(refusal.value)] == [cause]
 
 
+@pytest.mark.slow
 def test_no_remedy_is_named_that_would_give_a_meaningless_spectrum():
     """An Eliashberg code's Z and Δ, taken for Re and Im."""
     wn = (2 * np.arange(300) + 1) * np.pi / 4000

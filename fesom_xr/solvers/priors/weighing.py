@@ -83,8 +83,8 @@ def _shared(pilots: list[Pilot], problem: Problem) -> Ensemble:
 
     A smooth winner is doubted most, since it wins wherever the data cannot see fine structure.
     """
-    best = min(pilots, key=lambda pilot: pilot.cost)
-    pilots = list(compress(pilots, _are_rivals(pilots, problem)))
+    best, worst = min(pilots, key=lambda pilot: pilot.cost), _worst_rival_misfit(pilots, problem)
+    pilots = [pilot for pilot in pilots if pilot.misfit <= worst]
     evidence = _evidence(pilots)
     root = tuning.SHARP_WINNER_ROOT if best.prior.features else tuning.SMOOTH_WINNER_ROOT
     favour = [tuning.SHARP_RIVAL_FAVOUR if pilot.prior.features else 1 for pilot in pilots]
@@ -105,29 +105,29 @@ def _are_features_clear(pilots: list[Pilot]) -> bool:
 def _with_blurred_features(fitter: Fitter, ensemble: Ensemble, all_pilots: list[Pilot]) -> Ensemble:
     """Features that the data does not clearly ask for, or cannot place, belong in the band.
 
-    But they do not average out, and would stand in the mean as spikes. So they are blurred, and dropped if
-    they then miss. Where no smooth prior fits, there is no doubt.
+    But they do not average out, and would stand in the mean as spikes. So they are blurred. If they then
+    miss the data, clear ones stay as they were, and others are dropped. Where no smooth prior fits, there is
+    no doubt.
     """
     packer, best_smooth = fitter.packer, _best([pilot for pilot in all_pilots if not pilot.prior.features])
     if best_smooth is None:
         return ensemble
     widest = blur.widest(packer.problem, packer.smooth_weights(best_smooth))
-    sharp = [pilot for pilot in ensemble.pilots if pilot.prior.features]
-    if _are_features_clear(all_pilots):
-        sharp = [pilot for pilot in sharp if not posterior.has_sharp_place(packer, pilot, widest)]
-    starts = [Start(replace(pilot.prior, blur=widest), pilot.z) for pilot in sharp]
-    blurred = dict(zip(sharp, fitter.pilots(starts), strict=True))
-    pilots = [blurred.get(pilot, pilot) for pilot in ensemble.pilots]
-    keep = _are_rivals(pilots, packer.problem)
-    shares = ensemble.shares[keep]
-    return Ensemble(list(compress(pilots, keep)), shares / shares.sum(), ensemble.inflation)
+    are_clear = _are_features_clear(all_pilots)
+    doubted = [pilot for pilot in ensemble.pilots if pilot.prior.features]
+    if are_clear:
+        doubted = [pilot for pilot in doubted if not posterior.has_sharp_place(packer, pilot, widest)]
+    refits = fitter.pilots([Start(replace(pilot.prior, blur=widest), pilot.z) for pilot in doubted])
+    worst = _worst_rival_misfit(ensemble.pilots, packer.problem)
+    blurred = {old: new for old, new in zip(doubted, refits, strict=True) if new.fits and new.misfit <= worst}
+
+    keep = np.array([are_clear or pilot in blurred or pilot not in doubted for pilot in ensemble.pilots])
+    pilots = [blurred.get(pilot, pilot) for pilot in compress(ensemble.pilots, keep)]
+    return Ensemble(pilots, ensemble.shares[keep] / ensemble.shares[keep].sum(), ensemble.inflation)
 
 
-def _are_rivals(pilots: list[Pilot], problem: Problem) -> np.ndarray:
-    """Which of them fit nearly as well as the best."""
-    best = min(pilots, key=lambda pilot: pilot.cost)
-    worst = best.misfit + tuning.RIVAL_MISFIT * problem.rank
-    return np.array([pilot.fits and pilot.misfit <= worst for pilot in pilots])
+def _worst_rival_misfit(pilots: list[Pilot], problem: Problem) -> float:
+    return min(pilots, key=lambda pilot: pilot.cost).misfit + tuning.RIVAL_MISFIT * problem.rank
 
 
 def _pooled(shares: np.ndarray) -> np.ndarray:
