@@ -91,9 +91,11 @@ def enlarged(stated: Stated, estimate: Estimate, chi2: float) -> Stated:
         return stated
     noise, count = stated.noise, stated.binning.bins if stated.binning else 0
     # Samples of the mean scatter so many times less than bins do.
-    for resampling, expected in {"jackknife": count - 1, "bootstrap": count**0.5}.items():
-        if expected / tuning.LIKE_RESAMPLING < factor < expected * tuning.LIKE_RESAMPLING:
-            return stated._replace(noise=noise.times(expected), factor=expected, resampling=resampling)
+    implied = {"jackknife": count - 1, "bootstrap": count**0.5} if count else {}
+    distances = {name: abs(np.log(factor / (tuning.LEFT_BY_FIT * value))) for name, value in implied.items()}
+    if distances and min(distances.values()) < np.log(tuning.LIKE_RESAMPLING):
+        name = min(distances, key=distances.__getitem__)
+        return stated._replace(noise=noise.times(implied[name]), factor=implied[name], resampling=name)
     if np.median(estimate.over(noise.sigma)) > tuning.TOO_SMALL:
         return stated._replace(noise=noise.times(factor), factor=factor)
     return stated

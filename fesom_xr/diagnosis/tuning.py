@@ -108,7 +108,9 @@ TOO_SMALL = 3
 TOO_SMALL_EXCEPT = 0.1
 # Bins are called samples of the mean if their errors are too small by what that implies, within this factor.
 # More finds them under stranger noise, and names them wrongly more often.
-LIKE_RESAMPLING = 2
+LIKE_RESAMPLING = 3
+# The share of the noise that a fit to bins leaves, typically. It only centres that range.
+LEFT_BY_FIT = 0.7
 # The χ² of the best fit from which data is refused, if nothing explains it. Less refuses rough data, whose
 # spectrum may still be of use.
 HOPELESS_CHI2 = 300
