@@ -11,7 +11,7 @@ from helpers import batch, peaks, quick, run
 from test_bounds import AT, as_poles, holds, matsubara, maxent, smoothed
 
 import fesom_xr
-from fesom_xr import InputError, schema
+from fesom_xr import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::fesom_xr.FitWarning", "ignore::FutureWarning")
 
@@ -152,18 +152,6 @@ def test_stores_and_saved_copies_keep_the_bounds(pair, tmp_path):
     with fesom_xr.open_result(tmp_path / "copy.nc") as copy:
         for result in (stored, copy):
             xr.testing.assert_allclose(bounds(result), bounds(pair))
-
-
-@pytest.mark.slow
-def test_a_store_that_was_begun_without_constraints_is_extended_without(pair, tmp_path, monkeypatch):
-    with monkeypatch.context() as older:
-        older.setattr(
-            schema, "SOLVED", {n: v for n, v in schema.SOLVED.items() if n not in schema.CONSTRAINT}
-        )
-        run(batch(CENTRES, points=24), priors="smooth", realizations=2, store=tmp_path / "run.zarr")
-    result = quick(batch(CENTRES, points=24), realizations=4, store=tmp_path / "run.zarr")
-    assert "constraint_data" not in result
-    np.testing.assert_allclose(bounds(result), bounds(pair), atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,9 @@ class Placement:
         low, high = np.arcsinh(
             np.array([-omega[-1] if cells.symmetric else omega[0], omega[-1]]) / resolution
         )
-        nodes = np.linspace(low, high, max(tuning.CURVE_NODES, int((high - low) / _curve_step(reading))))
+        nodes = np.linspace(
+            low, high, max(tuning.CURVE_NODES, int((high - low) / _curve_step(reading, omega[0])))
+        )
         whitened = Whitened.of(reading, np.append(omega, resolution * np.sinh(nodes)))
         if settings.method == "maxent":
             both = reduce(whitened, reading.terms, extent.norm, tuning.MAXENT_VISIBLE)
@@ -105,9 +107,16 @@ class Placement:
         return weights / weights.sum()
 
 
-def _curve_step(reading: Reading) -> float:
-    """In τ, a kernel that falls through many decades is that much steeper in ln ω too."""
-    if reading.rows.axis.name != "tau":
+def _curve_step(reading: Reading, lowest: float) -> float:
+    """In τ, a kernel that spans many decades is that much steeper in ln ω too.
+
+    It falls as far as the data does. A projector's also grows, at the `lowest` ω of the grid.
+    """
+    axis = reading.rows.axis
+    if axis.name != "tau":
         return tuning.CURVE_STEP
     sizes = abs(reading.values) + reading.noise.sigma
-    return tuning.CURVE_STEP / max(1.0, np.log10(sizes.max() / sizes.min()) / tuning.CURVE_DECADES)
+    decades = np.log10(sizes.max() / sizes.min())
+    if axis.is_ground_state:
+        decades = max(decades, -lowest * axis.points.max() / np.log(10))
+    return tuning.CURVE_STEP / max(1.0, decades / tuning.CURVE_DECADES)
