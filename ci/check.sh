@@ -5,5 +5,6 @@ bin=$1
 "$bin/ruff" check .
 "$bin/ruff" format --check --exclude '*.md' .
 "$bin/mypy" &
-"$bin/pytest" -q --numprocesses 2 --dist worksteal
+# The two test processes fill the cores already.
+OPENBLAS_NUM_THREADS=1 "$bin/pytest" -q --numprocesses 2 --dist worksteal
 wait $!

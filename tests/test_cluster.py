@@ -19,7 +19,7 @@ import xarray as xr
 from helpers import batch, wait_for
 from helpers import quick as run
 from matrices import DIMS, crossing, measured
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fesom_xr
 from fesom_xr import StoreError
@@ -71,11 +71,11 @@ def test_blas_is_limited_in_overlapping_tasks_and_restored():
             time.sleep(pause)
             return threads()
 
-    before = threads()
-    assert task(0) == {1}
-    with ThreadPoolExecutor(3) as pool:
-        assert list(pool.map(task, [0.01, 0.03, 0.02] * 2)) == [{1}] * 6
-    assert threads() == before
+    with threadpool_limits(2, user_api="blas"):
+        assert task(0) == {1}
+        with ThreadPoolExecutor(3) as pool:
+            assert list(pool.map(task, [0.01, 0.03, 0.02] * 2)) == [{1}] * 6
+        assert threads() == {2}
 
 
 @pytest.mark.slow
@@ -127,6 +127,7 @@ def test_a_cluster_gives_the_realizations_of_threads(client, tmp_path, capsys, m
     assert {"survey", "prepare", "solve"} <= names
 
 
+@pytest.mark.slow
 def test_workers_that_cannot_see_the_store_fail_at_once(client, data, monkeypatch):
     monkeypatch.delattr("fesom_xr.run.graph.surveyed")
     with pytest.raises(StoreError, match="cannot see the store"):

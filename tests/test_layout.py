@@ -60,12 +60,13 @@ def test_every_tuned_number_is_explained_and_used(stage):
     path = PACKAGE / stage / "tuning.py"
     source = path.read_text(encoding="utf-8")
     others = "".join(other.read_text(encoding="utf-8") for other in PACKAGE.rglob("*.py") if other != path)
+    used = set(re.findall(r"\w+", others))
     lines, explained_up_to = source.splitlines(), 0
     for node in ast.parse(source).body:
         if isinstance(node, ast.Assign):
             name, line_before = node.targets[0].id, node.lineno - 1
             assert lines[line_before - 1].startswith("#") or line_before == explained_up_to, name
-            assert re.search(rf"\b{name}\b", others), name
+            assert name in used, name
             explained_up_to = node.end_lineno
 
 

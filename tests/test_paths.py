@@ -71,7 +71,9 @@ def test_the_figure_lies_beside_an_odd_store(tmp_path, monkeypatch):
     assert sorted(os.listdir("a#1")) == ["b?::c.png", "b?::c.zarr"]
 
 
-@pytest.mark.parametrize("code", NO_LOCKS)
+@pytest.mark.parametrize(
+    "code", [NO_LOCKS[0], *(pytest.param(code, marks=pytest.mark.slow) for code in NO_LOCKS[1:])]
+)
 def test_without_locks_a_live_run_holds_the_store_and_a_killed_one_does_not(
     data, tmp_path, monkeypatch, code
 ):

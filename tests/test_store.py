@@ -28,7 +28,12 @@ def set_attrs(path, **changes):
 
 @pytest.mark.parametrize(
     ("kind", "method"),
-    [("batch", "fesom"), ("self-energy", "fesom"), ("single", "maxent"), ("batch", "maxent")],
+    [
+        ("batch", "fesom"),
+        ("self-energy", "fesom"),
+        ("single", "maxent"),
+        pytest.param("batch", "maxent", marks=pytest.mark.slow),
+    ],
 )
 def test_a_store_holds_what_memory_does(data, path, kind, method):
     if kind == "batch":
