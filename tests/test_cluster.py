@@ -19,7 +19,7 @@ import xarray as xr
 from helpers import batch, wait_for
 from helpers import quick as run
 from matrices import DIMS, crossing, measured
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info
 
 import fesom_xr
 from fesom_xr import StoreError
@@ -62,7 +62,18 @@ def assert_finishes(path, realizations, **options):
     xr.testing.assert_identical(found.drop_vars("G_fit").compute(), unbroken(realizations))
 
 
-def test_blas_is_limited_in_overlapping_tasks_and_restored():
+@pytest.fixture
+def two_blas_threads():
+    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+    before = [library.num_threads for library in libraries]
+    for library in libraries:
+        library.set_num_threads(2)
+    yield
+    for library, count in zip(libraries, before, strict=True):
+        library.set_num_threads(count)
+
+
+def test_blas_is_limited_in_overlapping_tasks_and_restored(two_blas_threads):
     def threads():
         return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 
@@ -71,11 +82,10 @@ def test_blas_is_limited_in_overlapping_tasks_and_restored():
             time.sleep(pause)
             return threads()
 
-    with threadpool_limits(2, user_api="blas"):
-        assert task(0) == {1}
-        with ThreadPoolExecutor(3) as pool:
-            assert list(pool.map(task, [0.01, 0.03, 0.02] * 2)) == [{1}] * 6
-        assert threads() == {2}
+    assert task(0) == {1}
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(task, [0.01, 0.03, 0.02] * 2)) == [{1}] * 6
+    assert threads() == {2}
 
 
 @pytest.mark.slow
