@@ -126,6 +126,11 @@ def choice(name: str, value: object, allowed: Sequence[str]) -> None:
         raise InputError(f"{name}={value!r} is not known. Choose one of: {', '.join(allowed)}.")
 
 
+def resampling_factor(resampling: str, count: int) -> float:
+    """How many times less than bins this many samples of their mean scatter."""
+    return count - 1 if resampling == "jackknife" else float(np.sqrt(count))
+
+
 def flag(name: str, value: object) -> None:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}.")

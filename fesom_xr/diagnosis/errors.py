@@ -17,6 +17,7 @@ from fesom_xr.diagnosis.reading import Reading
 from fesom_xr.diagnosis.treatment import Binning, Cut, CutCause, ModelledNoise, Source, Treatment
 from fesom_xr.members import Member
 from fesom_xr.members.resampling import without_first
+from fesom_xr.options import RESAMPLINGS, resampling_factor
 
 
 class Stated(NamedTuple):
@@ -90,8 +91,7 @@ def enlarged(stated: Stated, estimate: Estimate, chi2: float) -> Stated:
     if stated.noise is None or not stated.is_binding or factor < tuning.TOO_SMALL:
         return stated
     noise, count = stated.noise, stated.binning.bins if stated.binning else 0
-    # Samples of the mean scatter so many times less than bins do.
-    implied = {"jackknife": count - 1, "bootstrap": count**0.5} if count else {}
+    implied = {name: resampling_factor(name, count) for name in RESAMPLINGS} if count else {}
     distances = {name: abs(np.log(factor / (tuning.LEFT_BY_FIT * value))) for name, value in implied.items()}
     if distances and min(distances.values()) < np.log(tuning.LIKE_RESAMPLING):
         name = min(distances, key=distances.__getitem__)

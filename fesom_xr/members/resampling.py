@@ -14,7 +14,7 @@ import xarray as xr
 from fesom_xr.errors import InputError
 from fesom_xr.labels import label, numbers
 from fesom_xr.members import tuning
-from fesom_xr.options import RESAMPLINGS, choice
+from fesom_xr.options import RESAMPLINGS, choice, resampling_factor
 
 LEAST_BINS = 3  # two would leave a single degree of freedom for each variance
 
@@ -71,7 +71,7 @@ def without_first(bins: np.ndarray, signs: np.ndarray, count: int) -> np.ndarray
 
 def _stretch(resampling: str, count: int) -> float:
     """How much more bins deviate from their mean. Leaving out a high bin gives a low jackknife sample."""
-    return -(count - 1) if resampling == "jackknife" else np.sqrt(count)
+    return (-1 if resampling == "jackknife" else 1) * resampling_factor(resampling, count)
 
 
 def _signs(signs: xr.DataArray, G: xr.DataArray, matrix: tuple[str, ...]) -> xr.DataArray:

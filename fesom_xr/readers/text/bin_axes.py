@@ -5,6 +5,7 @@ import xarray as xr
 
 from fesom_xr.axes import reaches_beta
 from fesom_xr.errors import InputError
+from fesom_xr.options import resampling_factor
 from fesom_xr.readers.dataset import add_note
 from fesom_xr.readers.options import Options
 from fesom_xr.readers.text.axis_kind import typed_digits
@@ -37,7 +38,7 @@ def _ordinary_bins(data: xr.Dataset, resampling: str | None) -> np.ndarray:
     if "average_sign" in data and (signs := data["average_sign"].values[:, None]).mean():
         ratio = bins.mean(axis=0) / signs.mean()
         bins = ratio + (bins - ratio * signs) / signs.mean()
-    spread = {None: 1, "jackknife": len(bins) - 1, "bootstrap": np.sqrt(len(bins))}[resampling]
+    spread = resampling_factor(resampling, len(bins)) if resampling else 1
     return bins.mean(axis=0) + spread * (bins - bins.mean(axis=0))
 
 
