@@ -40,11 +40,13 @@ def diagnose(member: Member, outline: Poles | None = None, highest: float = np.i
         estimate = estimate_noise(rough, measured, member.values, stated.sigma, may_cut)
         if estimate is None:
             raise UnfitError.of(Cause.ALL_NOISE)
-        ridge = Ridge.of(errors.as_estimated(member, stated, estimate), rough)
-        chi2 = ridge.fit(member.terms.freed(member.rows)).cost / ridge.count
-        stated = errors.enlarged(stated, estimate, chi2)
         reading = errors.as_estimated(member, stated, estimate)
         ridge = Ridge.of(reading, rough)
+        chi2 = ridge.fit(member.terms.freed(member.rows)).cost / ridge.count
+        stated = errors.enlarged(stated, estimate, chi2)
+        if stated.factor > 1:
+            reading = errors.as_estimated(member, stated, estimate)
+            ridge = Ridge.of(reading, rough)
 
     needed, fit = ridge.settled(reading)
     verdicts.require_fit(fit.cost / ridge.count)

@@ -127,9 +127,10 @@ def solve(layout: Layout, fits: np.ndarray, block_id: tuple[int, ...] = ()) -> B
                 solved = member.prepared.solve(realizations.start, count)
                 for name in block.keys() - CONSTRAINT.keys():
                     block[name][:, *index] = solved[name]
-            for element, constraint in member.constraints.items():
-                for name in block.keys() & CONSTRAINT.keys():
-                    block[name][0, *index, *element] = constraint.packed()[name]
+            if realizations.start == 0:
+                for element, constraint in member.constraints.items():
+                    for name, values in constraint.packed().items():
+                        block[name][0, *index, *element] = values
     return block
 
 
