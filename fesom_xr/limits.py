@@ -1,4 +1,6 @@
-"""Limits on the size of an input, far above real use, so that a wrong file fails fast."""
+"""Limits on the size of an input and of a result, so that a wrong file or a wrong number fails fast."""
+
+import psutil
 
 from fesom_xr.errors import InputError
 
@@ -12,3 +14,21 @@ def check_size(count: int, limit: int, what: str, remedy: str = "Select a part o
     """Refuse `count` of `what` (a plural, such as "points along tau") if that is beyond `limit`."""
     if count > limit:
         raise InputError(f"The input has {count:,} {what}; the limit is {limit:,}. {remedy}")
+
+
+def require_memory(size_in_bytes: float, what: str, remedy: str) -> None:
+    """Refuse `what` if it is larger than all the memory of this machine."""
+    memory = psutil.virtual_memory().total
+    if size_in_bytes > memory:
+        raise InputError(
+            f"{what} would take {size_text(size_in_bytes)}, and this machine has {size_text(memory)} of "
+            f"memory. {remedy}"
+        )
+
+
+def size_text(size_in_bytes: float) -> str:
+    for unit in ("kB", "MB", "GB", "TB"):
+        size_in_bytes /= 1000
+        if size_in_bytes < 1000:
+            break
+    return f"{size_in_bytes:.2g} {unit}" if size_in_bytes < 10 else f"{size_in_bytes:,.0f} {unit}"
