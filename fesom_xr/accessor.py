@@ -193,9 +193,9 @@ class Accessor(_Shared[xr.Dataset]):
 
         return peaks.peaks(self._given)
 
-    def retarded(self, omega: ArrayLike | None = None) -> xr.DataArray:
-        """The complex G(ω), χ(ω) or Σ(ω) of each realization, on the result's grid or at `omega`."""
-        return real_axis.retarded(self._given, omega)
+    def retarded(self, omega: ArrayLike | None = None, *, eta: float = 0.0) -> xr.DataArray:
+        """The complex G, χ or Σ of each realization at ω + iη, on the result's grid or at `omega`."""
+        return real_axis.retarded(self._given, omega, eta=eta)
 
     def im_chi(self) -> xr.DataArray:
         """Im χ(ω) = πω A(ω) of each realization, for bosons."""
@@ -238,18 +238,19 @@ class Accessor(_Shared[xr.Dataset]):
         omega: ArrayLike | None = None,
         csv: bool = False,
         bounds: bool = False,
+        eta: float = 0.0,
     ) -> None:
         """Write ω, the mean and the band as text columns, one block for each member of a batch.
 
         `function` names what is written, and retarded=True is short for "retarded": Re and Im of G, χ or Σ.
         Those go into a TRIQS archive if the path ends in .h5. `omega` is a grid to write on, and csv=True
         gives one table for pandas and spreadsheets. bounds=True adds `bounds()` and the width of their
-        Gaussian, and smooths the mean and the band alike.
+        Gaussian, and smooths the mean and the band alike. With `eta`, the function is taken at ω + iη.
         """
         flag("retarded", retarded)
         if retarded and function not in ("spectrum", "retarded"):
             raise InputError(f"retarded=True contradicts function={function!r}. Drop one of them.")
-        target = export.Target.of(path, band, overwrite, resolution, csv)
+        target = export.Target.of(path, band, overwrite, resolution, csv, eta)
         export.export_result(self._given, target, "retarded" if retarded else function, omega, bounds)
 
     def plot(

@@ -40,6 +40,7 @@ class Target:
     band: float
     resolution: float | None
     as_csv: bool
+    eta: float
 
     @classmethod
     def of(
@@ -49,9 +50,11 @@ class Target:
         overwrite: bool,
         resolution: float | None,
         as_csv: bool,
+        eta: float = 0.0,
     ) -> "Target":
         statistics.levels(band)
         flag("csv", as_csv)
+        real_axis.check_eta(eta)
         path = Path(path)
         if path.is_file() and not overwrite:
             with path.open("rb") as file:
@@ -63,7 +66,7 @@ class Target:
                     f"{path} exists, and is no earlier export. Choose another name, or replace it with "
                     "overwrite=True (--overwrite)."
                 )
-        return cls(path, band, resolution, as_csv)
+        return cls(path, band, resolution, as_csv, float(eta))
 
     def archive_writer(self, function: object, quantity: str) -> ArchiveWriter | None:
         """What writes this function, if the name asks for an archive that can hold it."""
@@ -78,6 +81,8 @@ def export_result(
     result: xr.Dataset, target: Target, function: str, omega: ArrayLike | None, with_bounds: bool
 ) -> None:
     flag("bounds", with_bounds)
+    if with_bounds and target.eta:
+        raise InputError("Bounds are smoothed with Gaussians, not by eta. Drop eta, or give a resolution.")
     A, bounds = spectra(result), None
     is_archive = target.archive_writer(function, fact(result, "quantity")) is not None
     if is_archive and omega is None:
@@ -86,7 +91,7 @@ def export_result(
         if with_bounds:
             values, bounds = bounded(result, function, target.band, target.resolution, omega)
         else:
-            values = real_axis.evaluated(result, function, target.resolution, omega)
+            values = real_axis.evaluated(result, function, target.resolution, omega, target.eta)
     if is_archive and "block" in result.attrs and "block" not in values.coords:  # selected in the file
         values = values.assign_coords(block=result.attrs["block"])
     facts, remarks = {}, recorded_warnings(result)
@@ -95,11 +100,7 @@ def export_result(
     if "constant" in result:
         name = "Sigma(inf)" if fact(result, "quantity") == "self_energy" else "constant"
         facts[name] = statistics.mean(where_done(result, "constant"))
-    if (
-        omega is not None
-        and not with_bounds
-        and (lost := _missed(blurred(A, target.resolution), omega)) > 0.02
-    ):
+    if omega is not None and not with_bounds and (lost := _missed(A, target, omega)) > 0.02:
         remarks.append(
             f"This grid misses or overstates {lost:.0%} of the weight, in peaks that are narrower than its "
             "steps. Pass a finer omega, or a resolution of about one step."
@@ -108,12 +109,14 @@ def export_result(
     write(values, target, facts, remarks, bounds)
 
 
-def _missed(A: xr.DataArray, omega: ArrayLike) -> float:
+def _missed(A: xr.DataArray, target: Target, omega: ArrayLike) -> float:
     """The largest share of a member's weight that its mean gains or loses by being sampled at `omega`."""
     at, grid = np.unique(omega), A["omega"].values
     if at.size < 8:
         return 0.0
-    curves = abs(diagonal(statistics.mean(A), matrix_dims(A))).transpose(..., "omega").values
+    mean = blurred(statistics.mean(A), target.resolution)
+    mean = real_axis.broadened(mean, target.eta) if target.eta else mean
+    curves = abs(diagonal(mean, matrix_dims(A))).transpose(..., "omega").values
     inside, shares = statistics.window_weights(grid, at[0], at[-1]), [0.0]
     for curve in curves.reshape(-1, grid.size):
         if (total := np.trapezoid(curve, grid)) > 0:
@@ -138,6 +141,8 @@ def write(
         facts = {"beta": statistics.mean(beta)} | facts
     curves, facts = dask.compute(lazy, facts)
     about = {"quantity": real_axis.described(values)[1]}
+    if target.eta:
+        about["eta"] = f"taken at omega+i*{target.eta:g}: a Lorentzian of that half width broadens it"
     if target.resolution:
         about["resolution"] = f"convolved with a Gaussian of standard deviation {target.resolution:g}"
     elif bounds is not None:

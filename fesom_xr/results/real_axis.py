@@ -1,11 +1,13 @@
 """Functions on the real axis that follow from A(ω), for each realization."""
 
+import math
+import numbers
 from typing import Literal, get_args
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import xlogy
+from scipy import special
 
 from fesom_xr.errors import InputError
 from fesom_xr.kernels import thermal_factor, trapezoid_weights
@@ -17,8 +19,8 @@ from fesom_xr.results.resolution import blurred
 Function = Literal["spectrum", "retarded", "im_chi", "structure_factor"]
 
 
-def hilbert(omega: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """H, such that A·H = ∫ A(x) / (ω − x + i0) dx at ω = `at`, exactly for A interpolated linearly.
+def hilbert(omega: np.ndarray, at: np.ndarray, eta: float = 0.0) -> np.ndarray:
+    """H, such that A·H = ∫ A(x) / (ω + iη − x) dx at ω = `at`, exactly for A interpolated linearly.
 
     A falls to 0 just beyond the ends of the grid, where a step would give an infinite logarithm.
     """
@@ -26,25 +28,57 @@ def hilbert(omega: np.ndarray, at: np.ndarray) -> np.ndarray:
         [[1.001 * omega[0] - 0.001 * omega[1]], omega, [1.001 * omega[-1] - 0.001 * omega[-2]]]
     )
     distance, step = at - nodes[:, None], np.diff(nodes)[:, None]
-    # For each cell, the mean of ln|ω − x| plus 1. Far from the cell the difference is taken analytically.
-    near, far = distance[:-1], distance[1:]
-    direct = (xlogy(near, abs(near)) - xlogy(far, abs(far))) / step
-    with np.errstate(divide="ignore", invalid="ignore"):
-        analytic = np.log(abs(near)) + far / step * np.log1p(step / far)
-    mean_log = np.where(abs(far) > 4 * step, analytic, direct)
+    if eta:
+        matrix = -np.diff(_mean_logarithm(distance + 1j * eta, step), axis=0)
+        return matrix.real + 1j * matrix.imag.clip(max=0)  # rounding must not break causality
     hats = np.minimum(distance[:-2] / step[:-1], -distance[2:] / step[1:]).clip(0)
-    return mean_log[:-1] - mean_log[1:] - 1j * np.pi * hats
+    return -np.diff(_mean_logarithm(distance, step), axis=0) - 1j * np.pi * hats
+
+
+def _mean_logarithm(distance: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """For each cell, the mean of ln(distance) plus 1; of real distances, that of ln|distance|."""
+    argument = distance if np.iscomplexobj(distance) else abs(distance)
+    far = distance[1:]
+    direct = -np.diff(special.xlogy(distance, argument), axis=0) / step
+    # Far from the cell, that difference would lose its digits.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        analytic = np.log(argument[:-1]) + far / step * special.log1p(step / far)
+    return np.where(abs(far) > 4 * step, analytic, direct)
+
+
+def check_eta(eta: float) -> None:
+    if isinstance(eta, bool) or not isinstance(eta, numbers.Real) or not 0 <= eta < math.inf:
+        raise InputError(f"eta is the distance from the real axis: 0 or a positive number, not {eta!r}.")
 
 
 def evaluated(
-    result: xr.Dataset, function: str, resolution: float | None, omega: ArrayLike | None = None
+    result: xr.Dataset,
+    function: str,
+    resolution: float | None,
+    omega: ArrayLike | None = None,
+    eta: float = 0.0,
 ) -> xr.DataArray:
-    """One of the functions by its name. All but the retarded one are interpolated linearly to `omega`."""
+    """One of the functions by its name, at ω + iη. At η = 0, spectra are interpolated linearly."""
     choice("function", function, get_args(Function))
+    check_eta(eta)
     if function == "retarded":
-        return retarded(result, omega, resolution)
-    values = {"spectrum": finished_spectra, "im_chi": im_chi, "structure_factor": structure_factor}[function]
-    return interpolated(blurred(values(result), resolution), omega)
+        return retarded(result, omega, resolution, eta)
+    of_result = {"spectrum": finished_spectra, "im_chi": im_chi, "structure_factor": structure_factor}
+    values = blurred(of_result[function](result), resolution)
+    return broadened(values, eta, omega) if eta else interpolated(values, omega)
+
+
+def broadened(values: xr.DataArray, eta: float, omega: ArrayLike | None = None) -> xr.DataArray:
+    """Convolved with a Lorentzian of the half width η.
+
+    That takes A to −Im G(ω + iη) / π, and Im χ(ω) to Im χ(ω + iη). The A of bosons becomes
+    Im[(χ(z) − χ(0)) / z] / π at z = ω + iη, which stays finite at ω = 0 and keeps its norm.
+    """
+    require_whole(values, "eta")
+    grid = values["omega"].values
+    at = grid if omega is None else frequencies(omega)
+    lorentzians = -hilbert(grid, at, eta).imag / np.pi
+    return on_grid(transformed(values, lorentzians, "omega"), values, at).rename(values.name)
 
 
 def interpolated(values: xr.DataArray, omega: ArrayLike | None) -> xr.DataArray:
@@ -57,17 +91,19 @@ def interpolated(values: xr.DataArray, omega: ArrayLike | None) -> xr.DataArray:
 
 
 def retarded(
-    result: xr.Dataset, omega: ArrayLike | None = None, resolution: float | None = None
+    result: xr.Dataset, omega: ArrayLike | None = None, resolution: float | None = None, eta: float = 0.0
 ) -> xr.DataArray:
+    check_eta(eta)
     A = blurred(finished_spectra(result), resolution)
     require_whole(A, "The real part", "Pass the frequencies that you want as omega, in place of selecting.")
     if fact(result, "quantity") == "self_energy" and "constant" not in result:
         raise InputError("Σ(ω) needs Σ(∞), which was dropped. Keep it, as in result[['A', 'constant']].")
     grid = A["omega"].values
     at = grid if omega is None else frequencies(omega)
-    matrix = hilbert(grid, at)
-    if fact(result, "statistics") == "boson":  # x / (x − ω) = 1 − ω / (ω − x)
-        matrix = -matrix if is_ground_state(result) else trapezoid_weights(grid)[:, None] - at * matrix
+    matrix = hilbert(grid, at, eta)
+    if fact(result, "statistics") == "boson":  # x / (x − z) = 1 − z / (z − x)
+        z = at + 1j * eta
+        matrix = -matrix if is_ground_state(result) else trapezoid_weights(grid)[:, None] - z * matrix
     values = on_grid(transformed(A, matrix, "omega"), A, at)
     if "constant" in result:
         values = values.copy(data=(values + result["constant"]).transpose(*values.dims).data)
