@@ -1,12 +1,15 @@
 """Checks and messages that name a place in an array by its labels."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from fractions import Fraction
 
 import numpy as np
 import xarray as xr
 
 from fesom_xr.errors import InputError
+
+MOST_NAMED = 4  # members in one sentence
+Names = Callable[[xr.DataArray, np.ndarray], str]  # words for the members at which a mask is set
 
 
 def numbers(array: xr.DataArray, name: str, remedy: str = "Drop those points or members.") -> xr.DataArray:
@@ -64,26 +67,47 @@ def shown(value: object) -> str:
     return f"{factor}π/{ratio.denominator}" if ratio.denominator > 1 else f"{factor}π"
 
 
-def naming(members: xr.DataArray, mask: np.ndarray, text: str) -> str:
+def unit_of(values: xr.Dataset | xr.DataArray) -> str:
+    """The user's name for the unit of energy, or an empty text."""
+    of_omega = values["omega"].attrs if "omega" in values.coords else {}
+    return str(values.attrs.get("unit") or of_omega.get("units") or of_omega.get("unit") or "")
+
+
+def by_labels(members: xr.DataArray, mask: np.ndarray) -> str:
+    """Some members of a batch, as `sel` takes them: `(k=0, spin=1), (k=2, spin=1)`."""
+    places = [f"({label(members, tuple(index))})" for index in np.argwhere(mask)[:MOST_NAMED]]
+    return ", ".join(places) + _and_more(mask)
+
+
+def by_titles(members: xr.DataArray, mask: np.ndarray) -> str:
+    """The same, as figures title them, and without the dims that make no difference."""
+    marked = members.copy(data=mask)
+    alike = [dim for dim in members.dims if (marked == marked.isel({dim: 0}, drop=True)).all()]
+    marked = marked.isel(dict.fromkeys(alike, 0), drop=True)
+    places = [f"[{title(marked, tuple(index))}]" for index in np.argwhere(marked.values)[:MOST_NAMED]]
+    return ", ".join(places) + _and_more(marked.values)
+
+
+def _and_more(mask: np.ndarray) -> str:
+    return f" and {mask.sum() - MOST_NAMED} more" if mask.sum() > MOST_NAMED else ""
+
+
+def naming(members: xr.DataArray, mask: np.ndarray, text: str, names: Names = by_labels) -> str:
     """A sentence about those members of a batch for which the mask is set."""
     if members.size == 1:
         return text[0].upper() + text[1:] if text[0].isascii() else text
-    if mask.all():
-        return f"In every member, {text}"
-    places = [f"({label(members, tuple(index))})" for index in np.argwhere(mask)[:4]]
-    more = f" and {mask.sum() - 4} more" if mask.sum() > 4 else ""
-    return f"At {', '.join(places)}{more}, {text}"
+    return f"In every member, {text}" if mask.all() else f"At {names(members, mask)}, {text}"
 
 
-def grouped(members: xr.DataArray, texts: np.ndarray, most: int = 8) -> list[str]:
+def grouped(members: xr.DataArray, texts: np.ndarray, most: int = 8, names: Names = by_labels) -> list[str]:
     """One sentence for each different line of the members' texts, up to a readable number. Refusals lead."""
     masks: dict[str, np.ndarray] = {}
     for index, text in np.ndenumerate(texts):
         for line in str(text).splitlines():
             masks.setdefault(line, np.zeros(texts.shape, bool))[index] = True
     order = sorted(masks, key=lambda line: not line.endswith("is NaN."))
-    lines = [naming(members, masks[line], line) for line in order[:most]]
+    lines = [naming(members, masks[line], line, names) for line in order[:most]]
     if order[most:]:
         others = np.any([masks[line] for line in order[most:]], axis=0)
-        lines.append(naming(members, others, "there is more to say. Select one member to see it."))
+        lines.append(naming(members, others, "there is more to say. Select one member to see it.", names))
     return lines

@@ -1,0 +1,116 @@
+"""The cells of the table: what is measured of each member that has a row."""
+
+import dask
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from fesom_xr.bounds.tables import Function
+from fesom_xr.bounds.tuning import PROBABILITY
+from fesom_xr.results import integrals, statistics
+from fesom_xr.results.access import (
+    beta_of,
+    diagonal,
+    fact,
+    is_ground_state,
+    matrix_dims,
+    spectra,
+    unfinished,
+    where_done,
+)
+from fesom_xr.results.report.choice import Chosen
+from fesom_xr.results.report.digits import measured, misfit
+from fesom_xr.results.report.layout import Row
+from fesom_xr.results.report.vitals import Vitals
+
+SAMPLE = 2000  # realizations; more would hardly move the last digit, which is a tenth of an error or less
+LEAST_FOR_PEAKS = 20  # realizations, to tell which peaks most of them share
+PEAK_LINES = 36  # of all rows together
+MAXENT_ERROR = ("error_scale", "error_modes", "usable")  # the variables that it follows from
+
+
+def fit_cells(result: xr.Dataset, vitals: Vitals, row: Chosen) -> Row:
+    index = tuple(row.place[dim] for dim in result["floor"].dims)
+    chi2, converged = float(vitals.chi2[index]), float(vitals.converged[index])
+    has_stalled = bool((vitals.converged < 1).any())
+    return {
+        "member": row.titles,
+        "χ²": ["no spectrum" if np.isnan(chi2) else misfit(chi2)],
+        "floor": [] if np.isnan(chi2) else [misfit(float(vitals.floor[index]))],
+        "converged": [f"{converged:.1%}"] if has_stalled and not np.isnan(chi2) else [],
+    }
+
+
+def integral_cells(result: xr.Dataset, rows: list[Chosen], is_positive: bool) -> list[Row]:
+    """The norm, the filling and the constant."""
+    sample = result if "done" in result else result.isel(realization=slice(SAMPLE), missing_dims="ignore")
+    arrays = {"A": spectra(sample)} | {name: sample[name] for name in MAXENT_ERROR if name in sample}
+    if "constant" in sample:
+        arrays["constant"] = where_done(sample, "constant")
+    arrays = {name: diagonal(x, matrix_dims(result)) for name, x in arrays.items()}
+    lazy = [xr.Dataset(arrays).isel(row.place) for row in rows]
+    return [_integrals(member, is_positive) for member in dask.compute(*lazy)]
+
+
+def _integrals(member: xr.Dataset, is_positive: bool) -> Row:
+    beta, is_sigma = beta_of(member), fact(member, "quantity") == "self_energy"
+    has_filling = fact(member, "statistics") == "fermion" and not (is_sigma or is_ground_state(member))
+    member = member.assign(A=member["A"].real)
+    cells = {"norm": [_integral(member, np.ones_like)]}
+    if has_filling and is_positive and beta is not None:
+        cells["filling"] = [_integral(member, lambda omega: _fermi(omega, float(beta)))]
+    if "constant" in member:
+        constant = member["constant"].real
+        error = statistics.std(constant) if "realization" in constant.dims else np.nan
+        is_idle = not is_sigma and not constant.fillna(0).any()  # bosonic data that needed none
+        text = "" if is_idle else measured(float(statistics.mean(constant)), float(error))
+        cells["Σ(∞)" if is_sigma else "constant"] = [text]
+    return cells
+
+
+def _fermi(omega: np.ndarray, beta: float) -> np.ndarray:
+    return special.expit(-beta * omega) if np.isfinite(beta) else np.heaviside(-omega, 0.5)
+
+
+def _integral(member: xr.Dataset, f: Function) -> str:
+    found = integrals.integral(member, f, PROBABILITY)
+    scale = statistics.mean(abs(member["A"])).integrate("omega")
+    return measured(float(found["value"]), float(found["error"]), float(scale))
+
+
+def has_peaks(result: xr.Dataset) -> bool:
+    """Whether the realizations can tell any."""
+    is_enough = result.sizes.get("realization", 0) >= LEAST_FOR_PEAKS
+    return is_enough and beta_of(result) is not None and not unfinished(result)
+
+
+def peak_cells(result: xr.Dataset, rows: list[Chosen]) -> list[Row]:
+    """A self-energy's quasiparticles, and a line for each peak that is proven or likely."""
+    from fesom_xr.results import peaks  # scipy.signal is slow to load
+
+    batch, tables, cells = result["floor"].dims, {}, []
+    for row in rows:
+        fit = tuple(row.place[dim] for dim in batch)  # the rows of a matrix share one
+        if fit not in tables:
+            tables[fit] = peaks.peaks(result.isel(dict(zip(batch, fit, strict=True))))
+        table = tables[fit].isel(row.place, missing_dims="ignore")
+        is_listed = table["proven"] | (table["share"] >= peaks.LIKELY)
+        cells.append(_peaks(table.isel(peak=is_listed.values), most=PEAK_LINES // len(rows)))
+    return cells
+
+
+def _peaks(table: xr.Dataset, most: int) -> Row:
+    """If there are more than `most`, the heaviest."""
+    count = table.sizes["peak"]
+    if count > most:
+        table = table.isel(peak=np.sort(np.argsort(-table["weight"].values)[: most - 1]))
+    headings = {"peak at": "position", "weight": "weight", "width": "width"}
+    if "Z" in table:  # they take the room of the widths, which say least
+        headings = {"Z": "Z", "−Im Σ(0)": "scattering_rate", "peak at": "position", "weight": "weight"}
+    cells = {
+        heading: list(map(measured, table[name].values.flat, table[f"{name}_error"].values.flat))
+        for heading, name in headings.items()
+    }
+    cells["peak at"] += [f"and {count - most + 1} more"] if count > most else []
+    verdicts = ["likely" if np.isnan(at) else f"proven at {at:g}" for at in table["proven_at"].values]
+    return cells | {"verdict": verdicts}
