@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Generic, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -223,7 +223,10 @@ class Accessor(_Shared[xr.Dataset]):
         return lattice.lattice_spectrum(self._given, dispersion, mu, eta, omega)
 
     def report(self) -> str:
-        """χ² and its floor, the share converged, the norm, what was inferred, and any warnings."""
+        """Any warnings; then a table with a row for each member, and what was inferred.
+
+        It is a string, which a notebook shows as a table.
+        """
         return report.report(self._given)
 
     def export(
@@ -267,6 +270,11 @@ class Accessor(_Shared[xr.Dataset]):
         share: bool = False,
         tex: bool = False,
         bounds: bool = False,
+        eta: float = 0.0,
+        residuals: bool = True,
+        color: Any = None,
+        label: str | None = None,
+        cmap: Any = None,
     ) -> "Figure":
         """The mean, its bands and the first `realizations`, above the residuals of the fit.
 
@@ -275,13 +283,15 @@ class Accessor(_Shared[xr.Dataset]):
         the figure states; 0 draws the spectrum as it is. `function` names what is drawn. `window` is the
         range of ω, by default where the weight is. With `share`, all panels have the same axes. With `tex`,
         labels may hold $mathematics$. bounds=True adds `bounds()`, and smooths all curves as those are.
+        `eta` draws the function at ω + iη. For a paper, residuals=False leaves out the lower panels; `color`
+        and `label` are those of the curve, and `cmap` colours a map. Of input data, it draws G itself.
 
         Each dash and each gap of the ruler at the top is as long as `resolution()` there.
         """
+        options = {name: value for name, value in locals().items() if name not in ("self", "function")}
         from fesom_xr.results.figures import panels, spectra
 
-        look = panels.Look(bands, realizations, kind, along, ax, resolution, window, share, tex, bounds)
-        return spectra.plot_result(self._given, function, look)
+        return spectra.plot_dataset(self._given, function, panels.Look(**options))
 
     def plot_alpha(self) -> "Figure":
         """MaxEnt's scan: χ², entropy and probability against α."""
@@ -320,9 +330,12 @@ class ArrayAccessor(_Shared[xr.DataArray]):
         window: tuple[float, float] | None = None,
         share: bool = False,
         tex: bool = False,
+        color: Any = None,
+        label: str | None = None,
+        cmap: Any = None,
     ) -> "Figure":
         """As a dataset's `plot`. Without the dim omega: a curve along a batch dim, or else a histogram."""
+        options = {name: value for name, value in locals().items() if name != "self"}
         from fesom_xr.results.figures import panels, spectra
 
-        look = panels.Look(bands, realizations, kind, along, ax, resolution, window, share, tex)
-        return spectra.plot_array(self._values(None), look)
+        return spectra.plot_array(self._given, panels.Look(**options))

@@ -1,10 +1,13 @@
-"""What figures show: titles, ranges, legends and functions."""
+"""What figures show: titles, units, ranges, legends, functions and the input."""
+
+from itertools import combinations
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
 from helpers import run
+from matplotlib.text import Text
 from matrices import DIMS, OMEGA, crossing
 
 import fesom_xr
@@ -51,9 +54,9 @@ def test_no_legend_covers_data(count):
     for figure in figures:
         figure.canvas.draw()
         ax = figure.axes[0]
-        assert (ax.get_legend() or figure.legends[0]).get_window_extent().y0 > ax.transData.transform((0, 1))[
-            1
-        ]
+        box = (ax.get_legend() or figure.legends[0]).get_window_extent()
+        for ax in figure.axes:
+            assert not box.overlaps(ax.bbox) or box.y0 > ax.transData.transform((0, 1))[1]
 
 
 def test_tex_is_typeset_on_request_only():
@@ -72,7 +75,7 @@ def test_bosons_are_drawn_along_a_path():
     ax, bar = result.fesom.plot(function="structure_factor").axes
     np.testing.assert_allclose(ax.collections[0].get_array(), result.fesom.structure_factor().fesom.mean().T)
     assert [label.get_text() for label in ax.get_xticklabels()] == ["(0, 0)", "(π, 0)", "(π, π)"]
-    assert bar.get_ylabel() == "S(ω)"
+    assert bar.get_ylabel() == "S(k, ω)\nsquare-root colour scale"
     (ax,) = result.isel(k=3).fesom.im_chi().fesom.plot().axes
     assert ax.get_ylabel() == "Im χ(ω)"
     (ax,) = result["A"].sel(omega=2, method="nearest").fesom.plot().axes
@@ -114,3 +117,182 @@ def test_bounds_are_drawn_around_curves_that_are_smoothed_alike(function, resolu
     for wrong in ({"function": "retarded"}, {"kind": "map"}, {"resolution": 0}):
         with pytest.raises(InputError, match=r"Bounds are|positive number"):
             result.fesom.plot(bounds=True, **wrong)
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize(
+    ("facts", "function", "expected"),
+    [
+        ({}, "spectrum", "A(ω) (1/eV)"),
+        ({"quantity": "self_energy"}, "retarded", "Σ(ω) (eV)"),
+        ({"statistics": "boson"}, "spectrum", "Im χ(ω) / πω (1/eV²)"),
+        ({"statistics": "boson"}, "structure_factor", "S(ω) (1/eV)"),
+    ],
+)
+def test_axes_have_the_units_of_their_function(facts, function, expected):
+    result = made([1]).assign(constant=0.0).assign_attrs(facts, unit="eV")
+    result["omega"].attrs = {"statistics": "fermion", **facts}
+    (ax,) = result.fesom.plot(function=function, bands=None).axes
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("ω (eV)", expected)
+
+
+def test_a_unit_stays_text_and_must_agree_between_curves():
+    A = made([0]).isel(k=0)["A"]
+    A["omega"].attrs["units"] = r"4 $\bad{$"
+    figure = A.fesom.plot()
+    figure.canvas.draw()
+    assert figure.axes[0].get_ylabel() == r"A(ω) (1/(4 \$\bad{\$))"
+    assert A.assign_attrs(unit="$t$").fesom.plot(tex=True).axes[0].get_ylabel() == "A(ω) (1/$t$)"
+    with pytest.raises(InputError, match="different units"):
+        fesom_xr.compare({"a": A, "b": A.assign_attrs(unit="eV")})
+
+
+def test_a_figure_for_a_paper(result):
+    (ax,) = result.fesom.plot(residuals=False, eta=0.3, color="red", label="U = 8").axes
+    expected = -result.fesom.retarded(eta=0.3).fesom.mean().imag / np.pi
+    np.testing.assert_allclose(ax.lines[-1].get_ydata(), expected, atol=1e-9)
+    assert (ax.lines[-1].get_color(), ax.get_title("right")) == ("red", "η = 0.3")
+    assert legend_of(ax) == ["95% band", "68% band", "U = 8"]
+    for wrong in (
+        {"color": "sepia"},
+        {"cmap": "sepia"},
+        {"label": 3},
+        {"eta": -1},
+        {"eta": 1, "bounds": True},
+    ):
+        with pytest.raises(InputError, match=next(iter(wrong))):
+            result.fesom.plot(**wrong)
+
+
+def test_results_that_share_axes_all_stay_in_view():
+    ax = made([-3]).fesom.plot(ax=plt.subplots()[1], label="tall").axes[0]
+    top = ax.get_ylim()[1]
+    (made([4]) / 10).fesom.plot(ax=ax, label="flat", color="C1", resolution=0.2)
+    assert ax.get_xlim()[0] < -4 < 5 < ax.get_xlim()[1]
+    assert ax.get_ylim()[1] == pytest.approx(top, rel=0.05)
+    assert legend_of(ax) == ["tall", "flat, resolution 0.2"]
+
+
+def test_no_single_realization_sets_a_scale():
+    plain = made([0, 0.5])
+    spiked = plain.copy(deep=True)
+    spiked["A"][0, :, [10, OMEGA.size // 2]] = 1e4
+    for options in ({"realizations": 2}, {"bands": None}):
+        ax, other = (x.fesom.plot(resolution=0, **options).axes[0] for x in (spiked, plain))
+        assert ax.get_ylim()[1] < 1.7 * other.get_ylim()[1]
+        np.testing.assert_allclose(ax.get_xlim(), other.get_xlim(), atol=0.2)
+    assert spiked.fesom.plot(kind="map", resolution=0).axes[0].collections[0].norm.vmax < 1.1
+    assert fesom_xr.compare({"a": spiked.isel(k=0)}, resolution=0).axes[0].get_ylim()[1] < 3
+
+
+def test_two_momenta_at_one_frequency_are_a_fermi_surface():
+    kx, ky = np.meshgrid(np.linspace(-np.pi, np.pi, 9), np.linspace(np.pi, 0, 5))
+    listed = made((-np.cos(kx) - 2 * np.cos(ky)).ravel(), kx=kx.ravel(), ky=ky.ravel())
+    expected = listed["A"].sel(omega=0, method="nearest").mean("realization").values.reshape(kx.shape)[::-1]
+    mesh = listed.drop_vars("k").set_index(k=["kx", "ky"]).unstack("k")
+    for lattice in (listed, mesh, mesh["A"]):
+        ax, bar = lattice.sel(omega=0, method="nearest").fesom.plot(cmap="Greys").axes
+        np.testing.assert_allclose(ax.collections[0].get_array(), expected)
+        assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_aspect()) == ("kx", "ky", 1)
+        assert (bar.get_ylabel(), ax.collections[0].cmap.name) == (
+            "A(k, ω) at ω = 0\nlinear colour scale",
+            "Greys",
+        )
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["0", "π/2", "π"]
+    assert len(mesh["A"].sel(omega=0, method="nearest").fesom.plot(kind="lines").axes) == 5
+    with pytest.raises(InputError, match="single frequency"):
+        mesh.sel(omega=0, method="nearest").fesom.plot(eta=0.1)
+
+
+def error_bars(ax):
+    """Half the length of each, for each part."""
+    return [np.diff(np.array(bars.get_segments())[..., 1]).ravel() / 2 for bars in ax.collections]
+
+
+def test_the_input_is_drawn_with_its_errors(data):
+    sigma = np.linspace(1, 2, data["G"].size) * (0.01 + 0.02j)
+    covariance = np.einsum("pq,ij,pi->piqj", np.eye(2), np.eye(sigma.size), [sigma.real**2, sigma.imag**2])
+    forms = [
+        data.assign(sigma=("matsubara", sigma)),
+        data["G"].assign_coords(sigma=("matsubara", sigma)),
+        data.assign(covariance=(("part", "matsubara", "part2", "matsubara2"), covariance)),
+    ]
+    for form in forms:
+        (ax,) = form.fesom.plot().axes
+        np.testing.assert_allclose(
+            [line.get_ydata() for line in ax.lines[:2]], [data["G"].real, data["G"].imag]
+        )
+        np.testing.assert_allclose(error_bars(ax), [sigma.real, sigma.imag])
+    with pytest.raises(InputError, match="eta= is for a result"):
+        data.fesom.plot(eta=0.1)
+
+
+def test_bins_of_the_input_give_its_error_bars():
+    data = (
+        fesom_xr.synthetic(axis="tau", samples=20, points=11)
+        .drop_dims("omega")
+        .drop_vars("sigma", errors="ignore")
+    )
+    bins = data["G"].transpose("sample", "tau").values
+    jackknife = data.assign(G=(("sample", "tau"), (bins.sum(axis=0) - bins) / 19))
+    signed = data.assign(G=data["G"] / 4, average_sign=("sample", np.full(20, 0.25)))
+    for form in (data, jackknife.assign_attrs(resampling="jackknife"), signed):
+        (ax,) = form.assign_attrs(unit="eV").fesom.plot().axes
+        np.testing.assert_allclose(ax.lines[0].get_ydata(), bins.mean(axis=0))
+        np.testing.assert_allclose(error_bars(ax)[0], bins.std(axis=0, ddof=1) / np.sqrt(20))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("τ (1/eV)", "G(τ)")
+
+
+def test_input_that_a_run_refuses_is_drawn_all_the_same():
+    G = xr.DataArray(np.ones((2, 2, 6)), dims=(*DIMS, "legendre"))
+    G[0, 0, 3], G[0, 1], G[1, 0] = np.nan, 0, 0
+    axes = G.assign_attrs(matrix=DIMS).fesom.plot().axes
+    assert [ax.get_title() for ax in axes] == ["element = (0, 0)", "element = (1, 1)"]
+    assert axes[0].figure.get_suptitle() == "the data has no error bars"
+
+
+def collisions(figure, monkeypatch):
+    """Pairs of level or upright texts that overlap when they are drawn."""
+    figure.draw_without_rendering()
+    boxes, draw = {}, Text.draw
+
+    def recording(text, renderer):
+        if text.get_visible() and text.get_text() and not text.get_rotation() % 90:
+            boxes[text] = text.get_window_extent(renderer)
+        draw(text, renderer)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Text, "draw", recording)
+        figure.set_layout_engine("none")
+        figure.canvas.draw()
+    assert len(boxes) > 10
+    return [(a.get_text(), b.get_text()) for a, b in combinations(boxes, 2) if boxes[a].overlaps(boxes[b])]
+
+
+@pytest.mark.slow
+def test_long_labels_do_not_collide(monkeypatch):
+    turns = np.random.default_rng(0).uniform(0, 3, (3, 8))
+    result = made(np.zeros(8), kx=turns[0], ky=turns[1], kz=turns[2])
+    result = result.expand_dims(impurity=["the first nickel atom", "the second nickel atom"])
+    for figure in (result.fesom.plot(kind="map"), result.isel(k=[0]).fesom.plot(resolution=0.1)):
+        assert not collisions(figure, monkeypatch)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fesom_xr.FitWarning")
+@pytest.mark.parametrize(
+    "path",
+    [
+        "dcapp_hubbard_u8/dca_tp_noG4.hdf5",
+        "w2dyn_prnio2/DMFT_STEP4_subset.hdf5",
+        "triqs_sr2ruo4_old/Sr2RuO4_b37.h5",
+    ],
+)
+def test_no_texts_collide_in_figures_of_public_files(public_data, path, monkeypatch):
+    data = fesom_xr.open_data(public_data / path).assign_attrs(unit="eV")
+    result = run(data, realizations=20)
+    for figure in (data.fesom.plot(), result.fesom.plot(), result.fesom.plot(kind="map")):
+        assert not collisions(figure, monkeypatch)

@@ -1,28 +1,32 @@
-"""What figures share: the user's wishes, the panels and their titles, the range, and the legend."""
+"""What figures share: the user's wishes, the panels and their titles, the legend and the notes."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, is_color_like
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 
 from fesom_xr.errors import InputError
-from fesom_xr.kernels import trapezoid_weights
 from fesom_xr.labels import title
 from fesom_xr.options import choice, flag, whole
-from fesom_xr.results import statistics
-from fesom_xr.results.access import members_of
-from fesom_xr.results.grids import is_whole
-from fesom_xr.results.resolution import legible
+from fesom_xr.results.real_axis import check_eta
 
 MOST_PANELS = 12
-Panels = dict[tuple[int, ...], tuple[Axes, Axes | None]]
+ALONE, AMONG_OTHERS = (7.0, 4.2), (4.2, 2.9)  # the size of a panel, in inches
+STRIP = 0.36  # the height of the residuals, as a share of that of the spectrum
+STRETCH = 1.45  # of the figure's height, to make room for them and their labels
+GAP = 0.12  # inches between a panel's labels and those of its neighbour
+TITLE_LETTERS = 42  # fit above a panel
+LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1, "handlelength": 1.5}
 
 
 @dataclass(frozen=True)
@@ -39,14 +43,28 @@ class Look:
     share: bool
     tex: bool
     bounds: bool = False
+    eta: float = 0.0
+    residuals: bool = True
+    color: Any = None
+    label: str | None = None
+    cmap: str | Colormap | None = None
 
     def __post_init__(self) -> None:
         choice("kind", self.kind, ("auto", "lines", "map"))
         whole("realizations", self.realizations, 0, 10_000)
-        flag("share", self.share)
-        flag("tex", self.tex)
-        flag("bounds", self.bounds)
+        for name in ("share", "tex", "bounds", "residuals"):
+            flag(name, getattr(self, name))
         checked_window(self.window)
+        check_eta(self.eta)
+        if self.color is not None and not is_color_like(self.color):
+            raise InputError(
+                f"color={self.color!r} is no colour of matplotlib. Try 'black', 'C1' or '#aa0000'."
+            )
+        if not isinstance(self.label, str | None):
+            raise InputError(f"label={self.label!r} is no text. Pass a string.")
+        is_named = isinstance(self.cmap, str) and self.cmap in plt.colormaps
+        if not (is_named or isinstance(self.cmap, Colormap | None)):
+            raise InputError(f"cmap={self.cmap!r} is no colour map of matplotlib. Try 'viridis' or 'Greys'.")
 
     @property
     def shares(self) -> list[float]:
@@ -57,9 +75,21 @@ class Look:
         return self.kind == "map" or (self.kind == "auto" and bool(self.along))
 
     @property
+    def wants_diagnostics(self) -> bool:
+        """The residuals and the ruler."""
+        return self.residuals and self.ax is None
+
+    @property
     def probability(self) -> float:
         """Of the bounds: that of the widest band."""
         return max(self.shares, default=0.95)
+
+
+class Panel(NamedTuple):
+    place: dict[Hashable, int]  # of its member
+    ax: Axes
+    strip: Axes | None  # below it
+    ends_row: bool
 
 
 def checked_window(window: tuple[float, float] | None) -> tuple[float, float] | None:
@@ -67,92 +97,93 @@ def checked_window(window: tuple[float, float] | None) -> tuple[float, float] | 
         return None
     ends = np.asarray(window)
     if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not -np.inf < ends[0] < ends[1] < np.inf:
-        raise InputError(f"window must be two numbers (low, high), not {window!r}.")
+        raise InputError(f"window= must be two numbers (low, high), not {window!r}.")
     return float(ends[0]), float(ends[1])
 
 
-def weighty_range(mean: xr.DataArray) -> tuple[float, float]:
-    """Where all curves have 99.6% of their weight, and a margin."""
-    mean = mean.sortby("omega").transpose(..., "omega")
-    omega, curves = mean["omega"].values, mean.values.imag if mean.name == "retarded" else mean.values
-    total = np.cumsum(np.nan_to_num(abs(curves)).reshape(-1, omega.size) * trapezoid_weights(omega), axis=1)
-    shares = total[total[:, -1] > 0] / total[total[:, -1] > 0, -1:]
-    inside = np.flatnonzero((shares > 0.002).any(axis=0) & np.roll(shares < 0.998, 1, axis=1).any(axis=0))
-    if not inside.size or not is_whole(mean):
-        return float(omega[0]), float(omega[-1])
-    low, high = omega[inside[[0, -1]]]
-    margin = max(0.15 * (high - low), np.ptp(omega) / 20)
-    return max(low - margin, omega[0]), min(high + margin, omega[-1])
-
-
-def legible_resolution(values: xr.DataArray) -> float:
-    """Judged by the upper quantile of the first realizations of some members."""
-    if "omega" not in values.dims or not is_whole(values) or values.sizes["omega"] < 16:
-        return 0.0
-    some = {dim: slice(None, None, math.ceil(size / 16)) for dim, size in members_of(values).sizes.items()}
-    sample = abs(values.isel(some | {"realization": slice(200)}, missing_dims="ignore"))
-    if "realization" in values.dims:
-        sample = statistics.quantiles_of(sample, np.array([0.975]))
-    return legible(values["omega"].values, sample.transpose(..., "omega").values)
-
-
-def state(axes: Axes, resolution: float | None) -> None:
-    """Say how the curves were smoothed. None stands for the resolution of the data, which varies."""
-    text = "smoothed to the data's resolution" if resolution is None else f"resolution {resolution:g}"
-    if resolution != 0 and axes.get_title():
-        axes.figure.suptitle(text, x=0.99, ha="right", fontsize="small", color="0.35")
-    elif resolution != 0:
-        axes.set_title(text, loc="right", fontsize="small", color="0.35")
-
-
-def panels(members: xr.DataArray, look: Look, with_strip: bool) -> tuple[Figure, Panels]:
-    """For each member its axes, and a strip below them or None."""
+def panels(
+    members: xr.DataArray, look: Look, with_strip: bool = False, size: tuple[float, float] | None = None
+) -> tuple[Figure, list[Panel]]:
+    """For each of the first members. An axis is named only at the rim of the figure."""
     indices = list(np.ndindex(members.shape))[:MOST_PANELS]
+    places = [dict(zip(members.dims, index, strict=True)) for index in indices]
     if look.ax is not None:
         if members.size > 1:
-            raise InputError(f"One ax cannot hold {members.size} panels. Select one with sel(), or drop ax.")
-        return look.ax.figure, {indices[0]: (look.ax, None)}
+            raise InputError(f"One ax cannot hold {members.size} panels. Select one with sel(), or drop ax=.")
+        return look.ax.figure, [Panel(places[0], look.ax, None, True)]
     count = len(indices)
     columns = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3}.get(count, 4)
     rows = math.ceil(count / columns)
-    width, height = (7.0, 4.2) if count == 1 else (4.2, 2.9)
-    ratios, stretch = ([3, 1], 1.35) if with_strip else ([3], 1.0)  # of the heights of a member's axes
-    figure = plt.figure(figsize=(width * columns, height * rows * stretch), layout="constrained")
+    width, height = size or (ALONE if count == 1 else AMONG_OTHERS)
+    ratios = [1, STRIP] if with_strip else [1]
+    stretch = STRETCH if with_strip else 1
+    figure = plt.figure(figsize=(width * columns, height * rows * stretch))
+    figure.set_layout_engine("constrained", w_pad=GAP / 2, h_pad=GAP / 2)
     grid = figure.add_gridspec(rows * len(ratios), columns, height_ratios=ratios * rows)
-    found: Panels = {}
-    for number, index in enumerate(indices):
+    found: list[Panel] = []
+    for number, (index, place) in enumerate(zip(indices, places, strict=True)):
         row, column = number // columns * len(ratios), number % columns
-        first = figure.axes[0] if look.share and number else None
-        top = figure.add_subplot(grid[row, column], sharex=first, sharey=first)
-        text = title(members, index)
-        top.set_title(text, parse_math=look.tex, fontsize="medium" if len(text) < 40 else "small", wrap=False)
-        found[index] = top, figure.add_subplot(grid[row + 1, column]) if with_strip else None
-    if members.size > MOST_PANELS:
-        figure.supxlabel(f"The first {MOST_PANELS} of {members.size} panels. Select others with sel().")
+        first = found[0].ax if look.share and found else None
+        ax = figure.add_subplot(grid[row, column], sharex=first, sharey=first)
+        ax.set_title(_folded(title(members, index)), parse_math=look.tex, fontsize="medium")
+        strip = figure.add_subplot(grid[row + 1, column]) if with_strip else None
+        for own in filter(None, (ax, strip)):
+            own.yaxis.label.set_visible(column == 0)
+        (strip or ax).xaxis.label.set_visible(number + columns >= count)
+        found.append(Panel(place, ax, strip, column == columns - 1 or number == count - 1))
     return figure, found
+
+
+def _folded(text: str) -> str:
+    """A long title is broken between two of its labels."""
+    lines = [""]
+    for part in re.split(r"(?<=, )(?=\w+ = |\([\w, ]+\) = )", text):
+        if lines[-1] and len(lines[-1] + part) > TITLE_LETTERS:
+            lines.append("")
+        lines[-1] += part
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def left_out(members: xr.DataArray) -> list[str]:
+    """A note, if some have no panel."""
+    is_cut = members.size > MOST_PANELS
+    return [f"the first {MOST_PANELS} of {members.size} panels; select others with sel()"] if is_cut else []
+
+
+def state(ax: Axes, notes: list[str], is_own_figure: bool = True) -> None:
+    """Say at the top right how the curves were smoothed, and what is missing."""
+    style: dict[str, Any] = {"fontsize": "small", "color": "0.35"}
+    if notes and is_own_figure and ax.get_title():
+        ax.figure.suptitle(", ".join(notes), x=0.99, ha="right", **style)
+    elif notes:
+        ax.set_title(", ".join(notes), loc="right", **style)
+
+
+def legend(figure: Figure, axes: list[Axes]) -> None:
+    """One for all panels."""
+    entries = {
+        label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    if entries and len(axes) == 1:
+        legend_above(axes[0], list(entries.values()), list(entries))
+    elif entries:
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries), **LEGEND)
 
 
 def legend_above(ax: Axes, handles: Sequence[Artist], labels: list[str]) -> None:
     """A legend in room of its own, which is made by raising the upper limit."""
-    columns = max(
-        1, min(len(labels), int(ax.bbox.width / ax.figure.dpi / (0.55 + 0.075 * max(map(len, labels)))))
-    )
-    legend = ax.legend(
-        handles,
-        labels,
-        loc="upper right",
-        ncols=columns,
-        frameon=False,
-        fontsize="small",
-        columnspacing=1,
-        handlelength=1.5,
-    )
-    # The layout may yet shrink the axes.
-    share = min(0.6, 1.2 * (legend.get_window_extent().height + 8) / ax.bbox.height)
+    fitting = int(ax.bbox.width / ax.figure.dpi / (0.55 + 0.075 * max(map(len, labels))))
+    drawn = ax.legend(handles, labels, loc="upper right", ncols=max(1, min(len(labels), fitting)), **LEGEND)
     low, high = ax.get_ylim()
-    ax.set_ylim(low, low + (high - low) / (1 - share))
+    ax.set_ylim(low, low + (high - low) / (1 - _share_of_height(ax, drawn)))
 
 
-def literal(text: str, tex: bool = False) -> str:
-    """Keep matplotlib from reading a label as mathematics, unless that is wanted."""
-    return text if tex else text.replace("$", r"\$")
+def below_legend(ax: Axes, drawn: Legend) -> tuple[float, float]:
+    """The limits that the axes had before `legend_above`."""
+    low, high = ax.get_ylim()
+    return low, low + (high - low) * (1 - _share_of_height(ax, drawn))
+
+
+def _share_of_height(ax: Axes, drawn: Legend) -> float:
+    """Generously, for the layout may yet shrink the axes."""
+    return min(0.6, 1.2 * (drawn.get_window_extent().height + 8) / ax.bbox.height)

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from fesom_xr.results import statistics
 from fesom_xr.results.access import as_one_fit, beta_of, where_done
 from fesom_xr.results.back_transform import axis_name, with_back_transform
+from fesom_xr.results.figures.captions import Captions
 from fesom_xr.results.grids import own_grid
 
-AXIS_LABELS = {"matsubara": "Matsubara frequency", "tau": "τ", "legendre": "Legendre order"}
+MANY_FREQUENCIES = 100
 
 
 def lazily(result: xr.Dataset) -> xr.Dataset | None:
@@ -28,7 +29,15 @@ def lazily(result: xr.Dataset) -> xr.Dataset | None:
     return data.assign(G_fit=statistics.mean(where_done(fit, "G_fit"))) if "G_fit" in fit else None
 
 
-def draw(ax: Axes, member: xr.Dataset) -> None:
+def spread_low_frequencies(ax: Axes, frequencies: np.ndarray) -> None:
+    """Of many Matsubara frequencies, the first matter most."""
+    distinct = np.unique(frequencies)
+    if distinct.size > MANY_FREQUENCIES:
+        linear_up_to = 10 ** np.ceil(np.log10(np.diff(distinct).min()))  # a tick of its own
+        ax.set_xscale("symlog", linthresh=linear_up_to)
+
+
+def draw(ax: Axes, member: xr.Dataset, captions: Captions, names_noise: bool) -> None:
     """The residuals in units of the noise, that noise on its own scale, and in grey what was left out."""
     axis = str(axis_name(member))
     member = member.sortby(axis).dropna(axis, subset=["G"])
@@ -53,13 +62,14 @@ def draw(ax: Axes, member: xr.Dataset) -> None:
             dots(points[~used], scaled.clip(-6, 6), color="0.6")
     if not used.all():
         ax.axvspan(points[used].max(), points.max(), color="C3", alpha=0.08, lw=0, label="left out")
-    if axis == "matsubara" and used.size > 100:  # the first points matter most
-        ax.set_xscale("symlog", linthresh=2 * np.diff(points).min(), linscale=0.5)
+    if axis == "matsubara":
+        spread_low_frequencies(ax, points)
     ax.axhspan(-1, 1, color="0.9", zorder=0)
-    ax.set(xlabel=AXIS_LABELS[axis], ylabel="residual / σ", xlim=points[[0, -1]])
+    ax.set(xlabel=captions.coordinate(axis), ylabel="residual / σ", xlim=points[[0, -1]])
     noise.xaxis.set_visible(False)
     noise.yaxis.set(label_position="right", ticks_position="right")
     noise.set_ylim(noise.get_ylim()[0] / 3, noise.get_ylim()[1] * 3)
+    noise.yaxis.label.set_visible(names_noise)
     noise.minorticks_off()
     if ax.get_legend_handles_labels()[0]:
         ax.legend(
