@@ -295,7 +295,7 @@ def test_only_peaks_that_the_data_parts_are_proven():
     assert found["proven"].values.tolist() == [True, True, False, False]
     assert (found["proven_at"][:2] < 0.2).all()
     report = result.fesom.report()
-    assert (report.count("real, proven at resolution"), report.count("likely, not proven")) == (2, 2)
+    assert (report.count("  proven at "), report.count("  likely")) == (2, 2)
 
 
 def test_an_even_spectrum_has_an_even_list_of_peaks():

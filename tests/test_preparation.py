@@ -172,7 +172,7 @@ def test_one_bad_member_does_not_spoil_the_others(method, tmp_path):
     with pytest.warns(FitWarning, match=r"\(k=0\).*off-diagonal"):
         result = run(data, method=method, store=tmp_path / "run.zarr")
     assert result["usable"].values.tolist() == [True, False, True]
-    assert "(k=0), refused" in result.fesom.report()
+    assert "[k = 0], refused" in result.fesom.report()
     assert result.fesom.mean().sel(k=0).isnull().all()
     np.testing.assert_array_equal(result["A"].sel(k=[-1, 1]), run(data.sel(k=[-1, 1]), method=method)["A"])
 

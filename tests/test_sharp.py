@@ -177,7 +177,8 @@ def test_a_smooth_spectrum_has_its_own_peaks_and_no_pole(result):
     np.testing.assert_allclose(clear["position"], [-2, 1], atol=0.1)
     np.testing.assert_allclose(clear["weight"], [0.4, 0.6], atol=0.03)
     np.testing.assert_allclose(clear["width"], [0.8, 0.45], rtol=0.15)
-    assert result.fesom.report().count("\npeak ") == 2
+    report = result.fesom.report()
+    assert report.count("  proven at ") + report.count("  likely") == 2
 
 
 def test_z_and_the_scattering_rate_of_a_fermi_liquid():

@@ -163,7 +163,9 @@ def test_every_method_is_right_or_refuses(runs, tmp_path, names, seeds):
         if (found := attempt(function, result)) is not None:
             np.testing.assert_allclose(found, function(uncut), atol=1e-9)
     if (report := attempt(lambda: result.fesom.report())) is not None:
-        assert "norm       1\n" in report or "norm       0.99" in report or "norm       1.00" in report
+        headings, *rows = report.split("\n\n")[1].splitlines()
+        norms = [row[headings.index("norm") :].split(" ")[0] for row in rows]  # empty beside further peaks
+        assert norms[0] and all(norm in ("", "1") or norm.startswith(("0.99", "1.00")) for norm in norms)
         assert "WARNING" not in report
     attempt(lambda: result.fesom.export(tmp_path / "out.dat"))
     for ax in getattr(attempt(lambda: result.fesom.plot(resolution=0)), "axes", []):
