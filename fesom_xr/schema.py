@@ -151,6 +151,12 @@ def solved(*traits: str, matrix: tuple[str, ...] = ()) -> dict[str, Variable]:
     }
 
 
+def unit_of(values: xr.Dataset | xr.DataArray) -> str:
+    """The unit of energy, or "" if none was given. It is the user's text, and changes no value."""
+    of_omega = values["omega"].attrs.get("units") if "omega" in values.coords else None
+    return next((unit for unit in (values.attrs.get("unit"), of_omega) if isinstance(unit, str)), "")
+
+
 def marked(result: xr.Dataset) -> xr.Dataset:
     """Attrs of a dataset get lost or go stale as xarray works on it. So β is a coordinate, and what the
     spectrum is, with the grid that it was solved on, is in the attrs of `omega`, which every array carries.
@@ -159,6 +165,7 @@ def marked(result: xr.Dataset) -> xr.Dataset:
     facts = {name: result.attrs[name] for name in ("statistics", "quantity")}
     facts |= {name: settings[name] for name in ["matrix"] if settings.get(name)}
     facts |= {"signed": 1} if settings.get("signed") else {}
+    facts |= {"units": unit} if (unit := unit_of(result)) else {}
     result = (
         result.copy() if "beta" in result.coords else result.assign_coords(beta=float(result.attrs["beta"]))
     )

@@ -115,7 +115,7 @@ def _refuse_unusable(g: xr.DataArray) -> None:
 def _merge_options(data: xr.Dataset, options: Options) -> None:
     if "beta" in data.attrs:
         data.attrs["beta"] = checked_beta(data.attrs["beta"])
-    for name in ("beta", "statistics", "quantity", "resampling"):
+    for name in ("beta", "statistics", "quantity", "resampling", "unit"):
         given = getattr(options, name)
         if given is None:
             continue

@@ -48,6 +48,7 @@ def open_data(
     matrix: bool = False,
     average_sign: PathLike | None = None,
     resampling: Resampling | None = None,
+    unit: str | None = None,
 ) -> xr.Dataset:
     """Read a file, or a folder of ALF, into the input dataset. A list of them is a batch along `file`.
 
@@ -76,6 +77,8 @@ def open_data(
         For text and .npy, a second file with ⟨s⟩ of each bin. The bins then hold ⟨s·G⟩.
     resampling : "jackknife" or "bootstrap"
         The file holds such samples in place of bins.
+    unit
+        The unit of energy, such as "eV", for the axes of figures and for exports. It changes no value.
     """
     options = Options(
         quantity,
@@ -89,6 +92,7 @@ def open_data(
         matrix,
         average_sign,
         resampling,
+        unit,
     )
     if isinstance(path, str) or not isinstance(path, Sequence):
         return _read(existing_path(path), options)

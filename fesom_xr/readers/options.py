@@ -12,6 +12,7 @@ from fesom_xr.schema import AXES, QUANTITIES, STATISTICS
 
 PathLike = str | os.PathLike[str]
 SECOND_FILES = ("errors", "covariance", "average_sign")  # the options that name one
+LONGEST_UNIT = 40  # characters that still fit the label of an axis
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Options:
     matrix: bool = False
     average_sign: PathLike | None = None
     resampling: str | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         choices = {"quantity": QUANTITIES, "axis": AXES, "statistics": STATISTICS, "resampling": RESAMPLINGS}
@@ -42,6 +44,8 @@ class Options:
             isinstance(self.columns, Sequence) and all(isinstance(name, str) for name in self.columns)
         ):
             raise InputError(f"columns is {self.columns!r}; give names, such as 'wn,re,im,err'.")
+        if self.unit is not None and not _is_name(self.unit):
+            raise InputError(f"unit is {self.unit!r:.60}; give a short name, such as 'eV' or 't'.")
         flag("matrix", self.matrix)
         object.__setattr__(self, "beta", checked_beta(self.beta))
 
@@ -54,6 +58,10 @@ class Options:
         for name in names:
             if getattr(self, name) is not None:
                 raise InputError(f"The option {name} does not apply to {kind}; leave it out.")
+
+
+def _is_name(unit: object) -> bool:
+    return isinstance(unit, str) and unit.isprintable() and 0 < len(unit.strip()) <= LONGEST_UNIT
 
 
 def existing_path(path: PathLike, what: str = "path") -> Path:

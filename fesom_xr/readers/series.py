@@ -6,6 +6,7 @@ import xarray as xr
 from fesom_xr.errors import InputError
 from fesom_xr.limits import MAX_VALUES, check_size
 from fesom_xr.readers.dataset import add_note, axis_of
+from fesom_xr.schema import unit_of
 
 
 def joined(parts: dict[str, xr.Dataset], dim: str) -> xr.Dataset:
@@ -17,6 +18,8 @@ def joined(parts: dict[str, xr.Dataset], dim: str) -> xr.Dataset:
                 raise InputError(
                     f"{name} has the {what} {theirs}, but {leader} has {ours}. Continue them apart."
                 )
+    if len(units := set(map(unit_of, parts.values())) - {""}) > 1:
+        raise InputError(f"The inputs have the units {' and '.join(sorted(units))}. Continue them apart.")
     datasets, notes = list(parts.values()), []
     for name in sorted({str(name) for part in datasets for name in part} - {"G"}):
         if all(name in part for part in datasets):
