@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from fesom_xr import workflows
 from fesom_xr.errors import InputError
 from fesom_xr.options import AlphaRule, Grid, Guess, Method, Moment, Priors, Proposal, flag
-from fesom_xr.results import export, integrals, lattice, real_axis, report, statistics
-from fesom_xr.results.access import finished_spectra
+from fesom_xr.results import export, integrals, lattice, real_axis, regridding, report, statistics
+from fesom_xr.results.access import SameKind, as_result, finished_spectra, in_unit_of
 from fesom_xr.results.bounds import bounds_of, resolution_of
-from fesom_xr.results.grids import without_holes
+from fesom_xr.results.copies import without_copies
+from fesom_xr.results.grids import refuse_remnant, without_holes
 from fesom_xr.results.real_axis import Function
 from fesom_xr.results.resolution import blurred
 from fesom_xr.schema import Quantity, Statistics
@@ -23,19 +24,28 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Given = TypeVar("Given", bound=xr.Dataset | xr.DataArray)
+Given = TypeVar("Given", xr.Dataset, xr.DataArray)
 
 
 class _Shared(Generic[Given]):
     """What datasets and arrays both have. Of a dataset, the statistics are those of its spectrum A."""
 
     def __init__(self, given: Given) -> None:
-        self._given = given
+        self._original: Given = given
+
+    @property
+    def _given(self) -> Given:
+        return without_copies(self._original)
 
     def _values(self, resolution: float | None) -> xr.DataArray:
-        given: xr.Dataset | xr.DataArray = self._given
-        values = finished_spectra(given) if isinstance(given, xr.Dataset) else without_holes(given)
-        return blurred(values, resolution)
+        given = self._given
+        if isinstance(given, xr.Dataset):
+            return blurred(finished_spectra(given), resolution)
+        refuse_remnant(given)
+        return blurred(without_holes(given), resolution)
+
+    def _in_unit(self, derived: SameKind) -> SameKind:
+        return in_unit_of(self._original, derived)
 
     def continue_(
         self,
@@ -130,19 +140,46 @@ class _Shared(Generic[Given]):
 
         Here and below, `resolution` first convolves each one with a Gaussian of that standard deviation.
         """
-        return statistics.mean(self._values(resolution))
+        return self._in_unit(statistics.mean(self._values(resolution)))
 
     def std(self, *, resolution: float | None = None) -> xr.DataArray:
         """The standard deviation of the realizations."""
-        return statistics.std(self._values(resolution))
+        return self._in_unit(statistics.std(self._values(resolution)))
 
     def band(self, p: float = 0.95, *, resolution: float | None = None) -> xr.DataArray:
         """The exact quantiles (1 ∓ p)/2 of the realizations at each ω, along the dim `quantile`."""
-        return statistics.band(self._values(resolution), p)
+        return self._in_unit(statistics.band(self._values(resolution), p))
 
     def mean_error(self, *, resolution: float | None = None) -> xr.DataArray:
         """std / √realizations: how much `mean()` would change with the seed. It is no physical error."""
-        return statistics.mean_error(self._values(resolution))
+        return self._in_unit(statistics.mean_error(self._values(resolution)))
+
+    def integral(self, f: Callable[[np.ndarray], ArrayLike], *, p: float = 0.95) -> xr.Dataset:
+        """∫ f(ω) A(ω) dω, as `value`, with the ensemble's `error` and its bounds `lower` and `upper`.
+
+        f takes an array of any real frequencies. The bounds hold for every non-negative spectrum that fits,
+        with the probability p. They are NaN where `bounds()` refuses, and that says why.
+
+        An array, such as `structure_factor()`, takes the place of A here, in `weight` and in `peaks`. It has
+        left the data behind, and so has no bounds.
+        """
+        return self._in_unit(integrals.integral(as_result(self._given, "integral()"), f, p))
+
+    def weight(self, low: float, high: float, *, p: float = 0.95) -> xr.Dataset:
+        """∫A dω from low to high, as `weight`, with `error`, `lower` and `upper` as for `integral`."""
+        return self._in_unit(integrals.weight(as_result(self._given, "weight()"), low, high, p))
+
+    def peaks(self) -> xr.Dataset:
+        """The peaks that a tenth of the realizations or more have, along `peak`, from left to right.
+
+        Each has `position`, `weight` and `width` (a standard deviation), their errors such as `weight_error`,
+        and `share`: a high one means likely. It is real if it is `proven`: then every spectrum that fits has
+        a maximum there, once it is smoothed to `proven_at`. A self-energy also has `Z` and `scattering_rate`.
+        A single spectrum, such as MaxEnt's, has NaN for the errors and the share.
+        """
+        from fesom_xr.results import peaks
+
+        return self._in_unit(peaks.peaks(as_result(self._given, "peaks()")))
 
 
 @xr.register_dataset_accessor("fesom")
@@ -161,49 +198,26 @@ class Accessor(_Shared[xr.Dataset]):
         number, or an array over `omega`, and by default `resolution()`. `omega` is by default the result's
         grid. An unbounded value is inf. Off the diagonal of a matrix, they are NaN.
         """
-        return bounds_of(self._given, p, resolution, omega)
+        return self._in_unit(bounds_of(self._given, p, resolution, omega))
 
     def resolution(self) -> xr.DataArray:
         """How fine the data sees at each ω: the finest Gaussian width at which `bounds()` are tight.
 
         Tight means that both 95% bounds lie within 25% of their middle. It is inf where they never do.
         """
-        return resolution_of(self._given)
-
-    def integral(self, f: Callable[[np.ndarray], ArrayLike], *, p: float = 0.95) -> xr.Dataset:
-        """∫ f(ω) A(ω) dω, as `value`, with the ensemble's `error` and its bounds `lower` and `upper`.
-
-        f takes an array of any real frequencies. The bounds hold for every non-negative spectrum that fits,
-        with the probability p. They are NaN where `bounds()` refuses, and that says why.
-        """
-        return integrals.integral(self._given, f, p)
-
-    def weight(self, low: float, high: float, *, p: float = 0.95) -> xr.Dataset:
-        """∫A dω from low to high, as `weight`, with `error`, `lower` and `upper` as for `integral`."""
-        return integrals.weight(self._given, low, high, p)
-
-    def peaks(self) -> xr.Dataset:
-        """The peaks that a tenth of the realizations or more have, along `peak`, from left to right.
-
-        Each has `position`, `weight` and `width` (a standard deviation), their errors such as `weight_error`,
-        and `share`: a high one means likely. It is real if it is `proven`: then every spectrum that fits has
-        a maximum there, once it is smoothed to `proven_at`. A self-energy also has `Z` and `scattering_rate`.
-        """
-        from fesom_xr.results import peaks
-
-        return peaks.peaks(self._given)
+        return self._in_unit(resolution_of(self._given))
 
     def retarded(self, omega: ArrayLike | None = None, *, eta: float = 0.0) -> xr.DataArray:
         """The complex G, χ or Σ of each realization at ω + iη, on the result's grid or at `omega`."""
-        return real_axis.retarded(self._given, omega, eta=eta)
+        return self._in_unit(real_axis.retarded(self._given, omega, eta=eta))
 
     def im_chi(self) -> xr.DataArray:
         """Im χ(ω) = πω A(ω) of each realization, for bosons."""
-        return real_axis.im_chi(self._given)
+        return self._in_unit(real_axis.im_chi(self._given))
 
     def structure_factor(self) -> xr.DataArray:
         """S(ω) = ω A(ω) / (1 − e^(−βω)) of each realization, for bosons."""
-        return real_axis.structure_factor(self._given)
+        return self._in_unit(real_axis.structure_factor(self._given))
 
     def lattice_spectrum(
         self,
@@ -219,8 +233,20 @@ class Accessor(_Shared[xr.Dataset]):
         orbital2; or an array (k) or (k, row, column). A matrix gives A for each orbital. Values are averages
         over the cells of `omega`, so no weight is lost, however narrow a peak. The dataset that is returned
         has `mean()`, `band()`, `plot()` and `export()`, and its `.mean("k")` is the local spectrum.
+
+        Orbitals of Σ along `band`, or in blocks such as up_0 and up_1, each go on their own orbital of H(k).
+        If `omega` leaves weight outside, whatever needs that weight, such as the filling, is refused.
         """
-        return lattice.lattice_spectrum(self._given, dispersion, mu, eta, omega)
+        return self._in_unit(lattice.lattice_spectrum(self._given, dispersion, mu, eta, omega))
+
+    def regridded(self, omega: ArrayLike) -> xr.Dataset:
+        """The spectra on another grid, as averages over its cells, so that each cell keeps its weight.
+
+        Separate runs have different grids. On one grid, they can be added, subtracted and joined:
+        `cold.fesom.regridded(omega) - hot.fesom.regridded(omega)` has `mean()`, `band()` and the others.
+        The dataset has A and Σ(∞), but not the fit, and so no report and no bounds.
+        """
+        return self._in_unit(regridding.regridded(self._given, omega))
 
     def report(self) -> str:
         """Any warnings; then a table with a row for each member, and what was inferred.
@@ -312,11 +338,10 @@ class ArrayAccessor(_Shared[xr.DataArray]):
         overwrite: bool = False,
         resolution: float | None = None,
         csv: bool = False,
+        eta: float = 0.0,
     ) -> None:
         """Write the mean and the band, as a dataset's `export` does."""
-        export.write(
-            self._values(resolution), export.Target.of(path, band, overwrite, resolution, csv), {}, []
-        )
+        export.export_array(self._values(None), export.Target.of(path, band, overwrite, resolution, csv, eta))
 
     def plot(
         self,

@@ -92,6 +92,81 @@ def test_a_fermi_liquid_keeps_its_weight_at_the_fermi_surface():
     np.testing.assert_allclose(A.integrate("omega"), 1, atol=5e-3)
 
 
+def test_a_window_does_not_pass_for_the_whole_spectrum(tmp_path):
+    result, window = known(3 * crossing()[:, 0, 0], 0.0), np.linspace(-0.5, 0.5, 101)
+    whole, cut = (result.fesom.lattice_spectrum([0.1], omega=omega) for omega in (None, window))
+    for call in (
+        lambda: cut.fesom.weight(-np.inf, 0),
+        lambda: cut.mean("k").fesom.mean().fesom.weight(-1, 0),
+        lambda: cut.fesom.integral(lambda w: w < 0),
+        lambda: cut.fesom.retarded(),
+        lambda: cut.fesom.export(tmp_path / "out.dat", omega=[-1, 0]),
+        lambda: result.fesom.lattice_spectrum([0.1], eta=1.0, omega=OMEGA).fesom.weight(-np.inf, 0),
+    ):
+        with pytest.raises(InputError, match=r"below -.* wider omega"):
+            call()
+    cut.fesom.export(tmp_path / "out.dat")
+    assert "norm" not in (tmp_path / "out.dat").read_text()
+    occupied = result.fesom.lattice_spectrum([0.1], omega=np.linspace(-9, 0.5, 951))
+    for part, low in ((cut, -0.4), (occupied, -np.inf)):
+        found, expected = (x.fesom.weight(low, 0)["weight"] for x in (part, whole))
+        np.testing.assert_allclose(found, expected, rtol=0.02)
+
+
+def test_the_default_grid_holds_the_tails_of_eta():
+    lorentzian = known(0 * OMEGA, 0.0).fesom.lattice_spectrum([1.0], eta=1.0)
+    assert lorentzian.fesom.weight(-np.inf, 0)["weight"] == pytest.approx(0.25, abs=0.005)
+
+
+def test_one_band_beyond_the_window_opens_it():
+    levels, window = np.where(np.arange(100) == 37, 5.0, 0.0), np.linspace(-2, 2, 41)
+    lattice = known(0 * OMEGA, 0.0).fesom.lattice_spectrum(levels, omega=window)
+    assert lattice.fesom.weight(-np.inf, 1)["weight"][0] == pytest.approx(1)
+    with pytest.raises(InputError, match="above 2"):
+        lattice.fesom.weight(-1, np.inf)
+
+
+def levels_along(dim, names):
+    """Self-energies whose Σ(∞) is their place in the batch, which shows in the first moment of A."""
+    members = [known(0.1 * crossing()[:, 0, 0], float(place)) for place in range(len(names))]
+    return xr.concat(members, xr.DataArray(names, dims=dim))
+
+
+@pytest.mark.parametrize(
+    ("dim", "names", "expected"),
+    [
+        ("band", [0, 1], [0, 1]),
+        ("block", ["up_10", "up_9"], [1, 0]),
+        ("block", ["down_0", "down_1", "up_0", "up_1"], [[0, 1], [2, 3]]),
+        ("block", ["yz", "xy"], [1, 0]),
+        ("block", ["up", "down"], [[0, 0], [1, 1]]),
+        ("block", ["up_0", "down_0"], [[0, 0], [1, 1]]),
+        ("doping", [0.1, 0.2], [[0, 0], [1, 1]]),
+    ],
+)
+def test_each_orbital_gets_its_own_self_energy(dim, names, expected):
+    scalar = levels_along(dim, names)
+    H = xr.DataArray([[0, 0.4], [0.4, 0]], {"orbital": ["xy", "yz"]}, DIMS)
+    cases = [(scalar, H), (scalar, H.sum("orbital2") * 0)]
+    if np.ndim(expected) == 1:  # as open_data(matrix=True) gives blocks of one orbital
+        cases.append((scalar.expand_dims(dict.fromkeys(DIMS, 1)).assign_attrs(matrix=DIMS), H))
+    for result, dispersion in cases:
+        A = result.fesom.lattice_spectrum(dispersion).fesom.mean().transpose(..., "orbital", "omega")
+        np.testing.assert_allclose((A * A["omega"]).integrate("omega"), expected, atol=0.03)
+
+
+@pytest.mark.parametrize(("dim", "names"), [("band", [0, 1, 2]), ("block", ["a", "b"]), ("ineq", [1, 2])])
+def test_orbitals_that_cannot_be_matched_are_refused(dim, names):
+    with pytest.raises(InputError, match=f"rename\\({dim}='orbital'\\)"):
+        levels_along(dim, names).fesom.lattice_spectrum(hamiltonians(0))
+
+
+def test_an_orbital_without_a_self_energy_is_not_taken_as_free():
+    result = levels_along("band", [0, 1])
+    lattice = result.where(result["band"] == 0).fesom.lattice_spectrum(hamiltonians(0))
+    assert lattice["A"].isnull().all()
+
+
 def test_the_local_spectrum_has_a_band(sigma):
     local = sigma.fesom.lattice_spectrum(hamiltonians(2)).mean("k")
     low, high = local.fesom.band()

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import error, peaks, run
+from helpers import error, peaks, quick, run
 from scipy.signal import find_peaks
 
 import fesom_xr
@@ -70,3 +70,15 @@ def test_the_nickelate_has_one_band_and_no_ghosts(public_data):
     sigma = run(data.isel(band=0, spin=0), realizations=200)
     A = sigma.fesom.lattice_spectrum(np.linspace(1, 2, 8), mu=3.9, omega=np.linspace(-1.5, 1.5, 301))
     assert max(find_peaks(row, prominence=0.02 * row.max())[0].size for row in A.fesom.mean().values) <= 3
+
+
+@pytest.mark.filterwarnings("ignore:.*does not tell how far")
+def test_the_blocks_of_triqs_are_the_orbitals_of_the_lattice(public_data):
+    """The first moment of each orbital's spectrum is its level plus its own Σ(∞)."""
+    data = fesom_xr.open_data(public_data / "triqs_sr2ruo4_old/Sr2RuO4_b37.h5")
+    sigma = quick(data.sel(block=["up_0", "up_1", "up_2"]), realizations=10, highest=2.5)
+    H = np.diag([-0.4, -0.3, -0.3]) + 0.1 * (1 - np.eye(3))
+    A = sigma.fesom.lattice_spectrum(H[None], mu=5).fesom.mean().squeeze("k")
+    assert A.dims == ("orbital", "omega")
+    expected = np.diag(H) - 5 + sigma["constant"].mean("realization")
+    np.testing.assert_allclose((A * A["omega"]).integrate("omega"), expected, atol=0.01)

@@ -1,14 +1,17 @@
 """Inputs and results behave as xarray users expect: temperatures, sums, selections, joins and arrays."""
 
 import warnings
+from itertools import permutations
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
+from closed_forms import exact, gaussian
 from helpers import batch, error, peaks, quick, self_energy
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
+from scipy import ndimage, special
 
 import fesom_xr
 from fesom_xr import FitWarning, InputError
@@ -178,6 +181,152 @@ def attempt_step(name, result):
         return STEPS[name](result)
     except (ValueError, KeyError):  # its dim is gone
         return result
+
+
+# The same for chains that change what the numbers are. The truth goes along, on a wide and even grid.
+EVEN = np.linspace(-14, 14, 561)
+WINDOW = np.linspace(-1.5, 1.5, 121)
+
+
+def known_run(seed, reach, points):
+    """A result with two peaks that scatter, and its truth."""
+    shifts = np.random.default_rng(seed).normal(0, 0.1, (2, 8, 1))
+    grid = reach * np.sinh(np.linspace(-1, 1, points)) / np.sinh(1)
+    result, truth = (
+        exact(0.3 * gaussian(x, shifts[0] - 2, 0.7) + 0.7 * gaussian(x, shifts[1] + 1, 0.6), x, "boson")
+        for x in (grid, EVEN)
+    )
+    return result, truth["A"]
+
+
+def like(result, given_):
+    return result if isinstance(given_, xr.Dataset) else result["A"]
+
+
+def regridded(x, omega):
+    return like((x if isinstance(x, xr.Dataset) else x.to_dataset(name="A")).fesom.regridded(omega), x)
+
+
+def real_part(truth):
+    return exact(truth.values.reshape(-1, EVEN.size), EVEN, "boson").fesom.retarded().real.values
+
+
+def same(truth):
+    return truth
+
+
+OTHER, OTHER_TRUTH = known_run(1, 7, 181)
+# What is done to a result, what that does to the truth, and whether every question must still be answered.
+CHANGES = {
+    "lazy": (lambda x: x.chunk(realization=3), same, True),
+    "twice": (lambda x: joined([x, x.isel(realization=slice(6))], "realization"), same, True),
+    "beside another": (
+        lambda x: joined([x.chunk(), like(OTHER, x).chunk()], "run"),
+        lambda truth: joined([truth, OTHER_TRUTH], "run"),
+        True,
+    ),
+    "another grid": (lambda x: regridded(x, np.linspace(-8, 8, 321)), same, True),
+    "structure factor": (
+        lambda x: x.fesom.structure_factor(),
+        lambda truth: truth / (4 * special.exprel(-4 * EVEN)),
+        True,
+    ),
+    "real part": (
+        lambda x: x.fesom.retarded().real,
+        lambda truth: truth.copy(data=real_part(truth).reshape(truth.shape)),
+        False,
+    ),
+    "window": (lambda x: regridded(x, WINDOW), same, False),
+    "zoom": (STEPS["zoom"], same, False),
+    "interpolated": (lambda x: x.interp(omega=np.linspace(-1.5, 1.5, 201)), same, False),
+    "minus another": (lambda x: x - like(OTHER, x), lambda truth: truth - OTHER_TRUTH, False),
+    "minus another on its grid": (
+        lambda x: x - regridded(like(OTHER, x), x["omega"].values),
+        lambda truth: truth - OTHER_TRUTH,
+        False,
+    ),
+}
+
+
+def blur(truth):
+    return truth.copy(data=ndimage.gaussian_filter1d(truth.values, 0.1 / np.diff(EVEN)[0]))
+
+
+def between(truth, low, high):
+    return truth.sel(omega=slice(low - 1e-9, high + 1e-9)).integrate("omega")
+
+
+def occupation(omega):
+    return special.expit(-4 * omega)
+
+
+# What is asked, and the same of the truth.
+QUESTIONS = {
+    "mean": (lambda x: x.fesom.mean(), lambda truth: truth.mean("realization")),
+    "blurred": (lambda x: x.fesom.mean(resolution=0.1), lambda truth: blur(truth).mean("realization")),
+    "error": (lambda x: x.fesom.mean_error(), lambda truth: truth.std("realization", ddof=1) / np.sqrt(8)),
+    "inner weight": (
+        lambda x: x.fesom.weight(-1, 1)["weight"],
+        lambda truth: between(truth, -1, 1).mean("realization"),
+    ),
+    "filling": (
+        lambda x: x.fesom.weight(-np.inf, 0)["weight"],
+        lambda truth: between(truth, -np.inf, 0).mean("realization"),
+    ),
+    "integral": (
+        lambda x: x.fesom.integral(occupation)["value"],
+        lambda truth: (truth * occupation(EVEN)).integrate("omega").mean("realization"),
+    ),
+}
+OF_DATASETS = {"structure factor", "real part"}  # they give arrays, which have neither
+ALIGNING = {"beside another", "minus another", "minus another on its grid"}  # xarray needs unique labels
+CHAINS = [(name,) for name in CHANGES] + [
+    (first, second)
+    for first, second in permutations(CHANGES, 2)
+    if not {first, second} <= OF_DATASETS and not (first == "twice" and second in ALIGNING)
+]
+
+
+@pytest.mark.filterwarnings("ignore:.*are copies of others", "ignore::RuntimeWarning:scipy.interpolate")
+@pytest.mark.parametrize(
+    "chain",
+    [
+        pytest.param(chain, id=", ".join(chain), marks=[pytest.mark.slow] if chain[1:] and number % 9 else [])
+        for number, chain in enumerate(CHAINS)
+    ],
+)
+def test_every_answer_is_the_truth_or_a_refusal(chain):
+    (given_, truth), is_answered = known_run(0, 8, 201), True
+    for name in chain:
+        change, change_of_truth, loses_nothing = CHANGES[name]
+        is_answered &= loses_nothing
+        if (given_ := attempt(change, given_)) is None:
+            assert not is_answered
+            return
+        truth = change_of_truth(truth)
+    for name, (question, of_truth) in QUESTIONS.items():
+        found = attempt(question, given_)
+        assert not is_answered or (found is not None and found.notnull().all()), name
+        if found is None:
+            continue
+        expected = of_truth(truth)
+        if "omega" in found.dims:
+            assert found.sizes["omega"] > 1, name
+            expected = expected.interp(omega=found["omega"].values)
+        miss = float(abs(found.variable - expected.variable).fillna(0).max())  # NaN claims nothing
+        assert miss < 0.03 * max(float(abs(x).max()) for x in (expected, of_truth(OTHER_TRUTH))), name
+
+
+def test_a_run_that_is_joined_to_itself_counts_once(runs):
+    first, second = runs[:2]
+    with pytest.warns(FitWarning, match="20 of 60 realizations are copies"):
+        found = joined([first, second, first], "realization").fesom.structure_factor()
+    xr.testing.assert_allclose(found, joined([first, second], "realization").fesom.structure_factor())
+    drawn = first.isel(realization=np.random.default_rng(0).integers(20, size=20))  # a bootstrap
+    np.testing.assert_allclose(drawn.fesom.mean(), drawn["A"].mean("realization"))
+    gaps = joined([first, second], "realization")["A"].isel(k=0, omega=20)
+    gaps = gaps.where(gaps > gaps.median(), 0)
+    np.testing.assert_allclose(gaps.fesom.mean(), gaps.mean())
 
 
 def test_joined_seeds_are_one_result(runs):

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from fesom_xr.errors import FitWarning, InputError
-from fesom_xr.results.grids import without_holes
-from fesom_xr.schema import HEADER, INPUT_ATTRS, SOLVED
+from fesom_xr.results.grids import refuse_remnant, without_holes
+from fesom_xr.schema import HEADER, INPUT_ATTRS, SOLVED, unit_of
 
 Labelled = xr.Dataset | xr.DataArray
 SameKind = TypeVar("SameKind", xr.Dataset, xr.DataArray)  # a function returns the kind that it is given
@@ -90,14 +90,52 @@ def spectra(result: xr.Dataset) -> xr.DataArray:
             "This dataset has no spectrum A(omega). Use the one that continue_() returns; at a single "
             "frequency, use result['A'].fesom."
         )
+    if "chi2" not in result:  # a whole result admits no arithmetic, so it was cut on purpose
+        refuse_remnant(result["A"])
     if not result["A"].size:
         raise InputError(f"The selection is empty: A has the sizes {dict(result['A'].sizes)}. Widen it.")
     return without_holes(where_done(result, "A"))
 
 
+def as_result(given: Labelled, what: str) -> xr.Dataset:
+    """An array along omega, such as S(ω), as a result that has nothing but a spectrum."""
+    if isinstance(given, xr.Dataset):
+        return given
+    if "omega" not in given.dims:
+        raise InputError(f"{what} needs the dim omega. Take it before you select a frequency.")
+    return xr.Dataset({"A": given}, attrs=given.attrs)
+
+
+def derived_result(source: xr.Dataset, variables: dict[str, xr.DataArray]) -> xr.Dataset:
+    """A dataset of spectra that are no fits. It keeps what still describes them."""
+    names = ("method", "beta", "state", "warnings", "statistics", "quantity", "matrix", "block")
+    attrs = {name: source.attrs[name] for name in names if name in source.attrs}
+    return xr.Dataset(variables, attrs=attrs)
+
+
+def in_unit_of(source: Labelled, derived: SameKind) -> SameKind:
+    """With the unit of energy, as the attr `unit` and as the `units` of omega."""
+    if not (unit := unit_of(source)):
+        return derived
+    derived = derived.copy(deep=False)
+    derived.attrs["unit"] = unit
+    if "omega" in derived.coords:
+        derived["omega"].attrs["units"] = unit
+    return derived
+
+
 def where_done(result: xr.Dataset, name: str) -> xr.DataArray:
     """A finished run that was joined to an unfinished one has NaN for its `done`."""
     return result[name].where(~(result["done"] < 1)) if "done" in result else result[name]
+
+
+def first_done(result: xr.Dataset, count: int) -> xr.Dataset:
+    """The first realizations that are done, for some member at least."""
+    if "done" not in result or "realization" not in result["done"].dims:
+        return result.isel(realization=slice(count), missing_dims="ignore")
+    is_done = result["done"].transpose("realization", ...).values.reshape(result.sizes["realization"], -1)
+    done = np.flatnonzero(is_done.any(axis=1))
+    return result.isel(realization=done[:count] if done.size else slice(count))
 
 
 def finished_spectra(result: xr.Dataset) -> xr.DataArray:

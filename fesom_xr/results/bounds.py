@@ -27,7 +27,11 @@ def bounds_of(
 ) -> xr.DataArray:
     """Of the smoothed A(ω), or of factor · A(ω). The coordinate `resolution` says how it was smoothed."""
     quantiles, found, A = probabilities(p), constraints(result), spectra(result)
-    at = A["omega"].values if omega is None else frequencies(omega)
+    at = (
+        A["omega"].values
+        if omega is None
+        else frequencies(omega, A.isel(realization=0, missing_dims="ignore"))
+    )
     deviations = _resolution(found, at) if widths is None else _checked(widths, at, members_of(A))
     if widths is None or np.isinf(deviations).any():
         deviations = for_each(partial(_finite, at), found, [deviations], {"omega": at.size})

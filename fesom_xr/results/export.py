@@ -18,11 +18,20 @@ from fesom_xr.kernels import trapezoid_weights
 from fesom_xr.labels import label
 from fesom_xr.options import flag
 from fesom_xr.results import dcore, real_axis, statistics, triqs
-from fesom_xr.results.access import beta_of, diagonal, fact, matrix_dims, members_of, spectra, where_done
+from fesom_xr.results.access import (
+    beta_of,
+    diagonal,
+    fact,
+    in_unit_of,
+    matrix_dims,
+    members_of,
+    spectra,
+    where_done,
+)
 from fesom_xr.results.bounded import bounded
-from fesom_xr.results.grids import is_whole, transformed
+from fesom_xr.results.grids import is_whole, open_ends, transformed
 from fesom_xr.results.report import recorded_warnings
-from fesom_xr.results.resolution import blurred
+from fesom_xr.schema import unit_of
 
 SIGNATURE = "# fesom_xr spectrum"
 LAST_COLUMN = "fesom_xr_version"  # by which a table is known as ours
@@ -50,7 +59,7 @@ class Target:
         overwrite: bool,
         resolution: float | None,
         as_csv: bool,
-        eta: float = 0.0,
+        eta: float,
     ) -> "Target":
         statistics.levels(band)
         flag("csv", as_csv)
@@ -66,6 +75,13 @@ class Target:
                     f"{path} exists, and is no earlier export. Choose another name, or replace it with "
                     "overwrite=True (--overwrite)."
                 )
+        if path.suffix.lower() == ".csv" and not as_csv:
+            warnings.warn(
+                f"{path.name} gets columns with spaces between them, whatever its name. For a table with "
+                "commas, pass csv=True (--csv).",
+                FitWarning,
+                stacklevel=3,
+            )
         return cls(path, band, resolution, as_csv, float(eta))
 
     def archive_writer(self, function: object, quantity: str) -> ArchiveWriter | None:
@@ -95,7 +111,7 @@ def export_result(
     if is_archive and "block" in result.attrs and "block" not in values.coords:  # selected in the file
         values = values.assign_coords(block=result.attrs["block"])
     facts, remarks = {}, recorded_warnings(result)
-    if is_whole(A):
+    if is_whole(A) and not any(open_ends(A)):
         facts["norm"] = statistics.mean(transformed(A, trapezoid_weights(A["omega"].values)))
     if "constant" in result:
         name = "Sigma(inf)" if fact(result, "quantity") == "self_energy" else "constant"
@@ -106,7 +122,11 @@ def export_result(
             "steps. Pass a finer omega, or a resolution of about one step."
         )
         warnings.warn(remarks[-1], FitWarning, stacklevel=3)
-    write(values, target, facts, remarks, bounds)
+    write(in_unit_of(result, values), target, facts, remarks, bounds)
+
+
+def export_array(values: xr.DataArray, target: Target) -> None:
+    write(in_unit_of(values, real_axis.smoothed(values, target.resolution, None, target.eta)), target, {}, [])
 
 
 def _missed(A: xr.DataArray, target: Target, omega: ArrayLike) -> float:
@@ -114,8 +134,7 @@ def _missed(A: xr.DataArray, target: Target, omega: ArrayLike) -> float:
     at, grid = np.unique(omega), A["omega"].values
     if at.size < 8:
         return 0.0
-    mean = blurred(statistics.mean(A), target.resolution)
-    mean = real_axis.broadened(mean, target.eta) if target.eta else mean
+    mean = real_axis.smoothed(statistics.mean(A), target.resolution, None, target.eta)
     curves = abs(diagonal(mean, matrix_dims(A))).transpose(..., "omega").values
     inside, shares = statistics.window_weights(grid, at[0], at[-1]), [0.0]
     for curve in curves.reshape(-1, grid.size):
@@ -141,6 +160,8 @@ def write(
         facts = {"beta": statistics.mean(beta)} | facts
     curves, facts = dask.compute(lazy, facts)
     about = {"quantity": real_axis.described(values)[1]}
+    if unit := unit_of(values):
+        about["unit"] = unit
     if target.eta:
         about["eta"] = f"taken at omega+i*{target.eta:g}: a Lorentzian of that half width broadens it"
     if target.resolution:

@@ -15,8 +15,10 @@ from fesom_xr.kernels import trapezoid_weights
 from fesom_xr.results import constraints
 from fesom_xr.results.access import finished_spectra, is_averaged
 from fesom_xr.results.bounds import probabilities
-from fesom_xr.results.grids import require_whole, require_window, transformed, without_holes
+from fesom_xr.results.grids import require_known, require_whole, require_window, transformed, without_holes
 from fesom_xr.results.statistics import mean, std, window_weights
+
+VANISHING = 1e-3  # of its greatest value: where f is less, the spectrum need not be known
 
 
 def weight(result: xr.Dataset, low: float, high: float, p: float) -> xr.Dataset:
@@ -34,6 +36,8 @@ def integral(result: xr.Dataset, f: tables.Function, p: float) -> xr.Dataset:
     require_whole(A, "An integral", "Let f vanish outside the range that you want, in place of selecting.")
     omega = A["omega"].values
     table = tables.of_function(f, omega)
+    matters = table.omega[abs(table.values) > VANISHING * abs(table.at(omega)).max()]
+    require_known(A, "This integral", matters.min(initial=np.inf), matters.max(initial=-np.inf))
     return _integral(result, A, table.at(omega)[0] * trapezoid_weights(omega), table, p)
 
 

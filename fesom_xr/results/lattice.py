@@ -6,19 +6,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fesom_xr import labels
 from fesom_xr.errors import InputError
 from fesom_xr.hermitian import adjoint
-from fesom_xr.results.access import fact, matrix_dims, spectra
-from fesom_xr.results.grids import frequencies
+from fesom_xr.results.access import derived_result, fact, first_done, matrix_dims, spectra
+from fesom_xr.results.grids import CLOSED, NEGLIGIBLE, Ends, cell_edges, frequencies, grid_attrs
+from fesom_xr.results.orbitals import SCALAR, Model, aligned, identity, matched
 from fesom_xr.results.real_axis import retarded
-from fesom_xr.results.statistics import quantiles_of
+from fesom_xr.results.statistics import mean, quantiles_of
 
 VALUES = 2_000_000  # of the matrices that one task inverts
 SMALL = 0.25  # the size of M up to which artanh(M) / M = 1 + M²/3 will do
 LEAST_OF_MEDIAN = 0.15  # of −Im Σ. More leaves a smoother mean, and changes more realizations.
 SAMPLE = 400  # realizations that are enough to tell the median
-_ONE = ("_row", "_column")  # the dims of a scalar, as a matrix
+FEW = 8  # realizations, and momenta, that are enough to tell how far the weight reaches
+TAILS = np.geomspace(1e-2, 1e3, 24)  # distances beyond all bands, in units of their range
 
 
 def lattice_spectrum(
@@ -29,15 +30,31 @@ def lattice_spectrum(
         isinstance(mu, numbers.Real) and isinstance(eta, numbers.Real) and eta >= 0 and np.isfinite(mu + eta)
     ):
         raise InputError(f"mu must be a finite number and eta a non-negative one, not {mu!r} and {eta!r}.")
-    H, dims = _hamiltonian(result, dispersion)
-    H = H - mu * _identity(H, dims)
-    grid = result["omega"].values
-    at = _widened(grid, result, H, dims) if omega is None else frequencies(omega)
+    at = None if omega is None else frequencies(omega, result["A"])
+    sigma, H, dims = matched(result, dispersion)
+    model = Model(sigma, H - mu * identity(H, dims), dims)
+    sample = model._replace(sigma=_typical(sigma))
+    bands = _widened(sample)
+    if at is None:
+        at, ends = _with_tails(sample, bands, eta) if eta else bands, CLOSED
+    else:
+        ends = _open_ends(sample, bands, np.unique(at), eta)
     distinct, order = np.unique(at, return_inverse=True)
-    edges = np.concatenate([distinct[:1], (distinct[1:] + distinct[:-1]) / 2, distinct[-1:]])
+    A = _in_cells(model._replace(sigma=_without_rare_gaps(sigma)), cell_edges(distinct), eta)
+    facts = {"statistics": "fermion", "quantity": "green"}
+    A = A.isel(omega=order).assign_coords(omega=("omega", at, facts | grid_attrs(at, ends)))
+    lattice = derived_result(result, {"A": A} | ({"done": sigma["done"]} if "done" in sigma else {}))
+    lattice.attrs.pop("matrix", None)  # there is one spectrum for each orbital
+    return lattice.assign_attrs(facts)
+
+
+def _in_cells(model: Model, edges: np.ndarray, eta: float) -> xr.DataArray:
+    """The mean of A between each two edges, lazily."""
+    grid, dims = model.sigma["omega"].values, model.dims
     # Σ is taken as linear between these. A single frequency has a cell of no width.
-    nodes = np.union1d(edges, grid[(grid > edges[0]) & (grid < edges[-1])]) if distinct.size > 1 else edges
-    sigma, H = _aligned(retarded(_without_rare_gaps(result), nodes), H, dims)
+    inner = grid[(grid > edges[0]) & (grid < edges[-1])]
+    nodes = np.union1d(edges, inner) if edges[0] < edges[-1] else edges
+    sigma, H = aligned(retarded(model.sigma, nodes), model.H, dims)
     room = max(1, VALUES // (nodes.size * H.sizes[dims[0]] ** 2))
     own = [dim for dim in H.dims if dim not in sigma.dims]
     chunk = min(room, sigma.sizes.get("realization", 1))
@@ -50,14 +67,46 @@ def lattice_spectrum(
         input_core_dims=[["_node", *dims], dims],
         output_core_dims=[[dims[0], "omega"]],
         dask="parallelized",
-        dask_gufunc_kwargs={"output_sizes": {"omega": distinct.size}, "meta": np.empty(0)},
+        dask_gufunc_kwargs={"output_sizes": {"omega": edges.size - 1}, "meta": np.empty(0)},
         keep_attrs=False,
     )
-    A = A.isel({"omega": order, _ONE[0]: 0} if dims == _ONE else {"omega": order})
-    facts = {"statistics": "fermion", "quantity": "green"}
-    A = A.assign_coords(omega=("omega", at, facts | {"grid": at}))
-    attrs = {key: result.attrs[key] for key in ("method", "beta", "state", "warnings") if key in result.attrs}
-    return xr.Dataset({"A": A} | ({"done": result["done"]} if "done" in result else {}), attrs=attrs | facts)
+    return A.isel({SCALAR[0]: 0}) if dims == SCALAR else A
+
+
+def _typical(result: xr.Dataset) -> xr.Dataset:
+    """The first realizations of Σ, in memory."""
+    first = first_done(result, FEW)
+    return first[[name for name in ("A", "constant") if name in first]].assign(A=spectra(first)).compute()
+
+
+def _open_ends(sample: Model, bands: np.ndarray, omega: np.ndarray, eta: float) -> Ends:
+    """Whether some band leaves weight below and above `omega`. The grid `bands` holds all but the tails."""
+    low, high = min(bands[0], omega[0]), max(bands[-1], omega[-1])
+    tails = (high - low + eta) * TAILS
+    edges = np.unique(np.concatenate([low - tails, bands, omega[[0, -1]], high + tails]))
+    A = mean(_in_cells(sample._replace(H=_outermost(sample)), edges, eta))
+    weights = A.transpose(..., "omega").values * np.diff(edges)
+    outside = weights[..., edges[1:] <= omega[0]], weights[..., edges[:-1] >= omega[-1]]
+    return Ends(*((part.sum(axis=-1) > NEGLIGIBLE).any() for part in outside))
+
+
+def _with_tails(sample: Model, bands: np.ndarray, eta: float) -> np.ndarray:
+    """The grid, continued at its open ends. A Lorentzian has the weight η / πd beyond the distance d."""
+    ends = _open_ends(sample, bands, bands, eta)
+    tails = np.geomspace(eta / 4, 2 * eta / (np.pi * NEGLIGIBLE), TAILS.size)
+    below, above = bands[0] - tails[::-1], bands[-1] + tails
+    return np.concatenate([below if ends.below else [], bands, above if ends.above else []])
+
+
+def _outermost(model: Model) -> xr.DataArray:
+    """H at a few momenta, among them those of its lowest and its highest level."""
+    momenta = [dim for dim in model.H.dims if dim not in (*model.dims, *model.sigma["A"].dims)]
+    if not momenta:
+        return model.H
+    H = xr.DataArray(model.H.variable.stack(_momentum=momenta)).transpose("_momentum", ..., *model.dims)
+    levels = np.linalg.eigvalsh(H.values).reshape(len(H), -1)
+    spaced = np.linspace(0, len(H) - 1, FEW).astype(int)
+    return H[np.unique([levels.min(axis=1).argmin(), levels.max(axis=1).argmax(), *spaced])]
 
 
 def _require_self_energy(result: xr.Dataset) -> None:
@@ -101,62 +150,10 @@ def _positive_part(matrices: np.ndarray) -> np.ndarray:
     return vectors * values.clip(0)[..., None, :] @ adjoint(vectors)
 
 
-def _hamiltonian(
-    result: xr.Dataset, dispersion: xr.DataArray | ArrayLike
-) -> tuple[xr.DataArray, tuple[str, ...]]:
-    """As a Hermitian matrix, with its two dims."""
-    dims = matrix_dims(result)
-    if not isinstance(dispersion, xr.DataArray):
-        if np.ndim(dispersion) not in (0, 1, 3):
-            raise InputError(
-                "dispersion is not (k) or (k, row, column). Pass a DataArray, whose dims have names."
-            )
-        names = ("k", *(dims or ("orbital", "orbital2")))
-        dispersion = xr.DataArray(np.atleast_1d(dispersion), dims=names[: max(1, np.ndim(dispersion))])
-    H = labels.numbers(dispersion, "dispersion")
-    pairs = [dims, *((str(dim), f"{dim}2") for dim in H.dims)]
-    own = next((pair for pair in pairs if pair and set(pair) <= set(H.dims)), None)
-    dims = dims or own or _ONE
-    if own is None:  # band energies are the diagonal
-        size = H.sizes.get(dims[0], result.sizes.get(dims[0], 1))
-        H = H * xr.DataArray(np.eye(size), dims=dims)
-    H = H.rename(dict(zip(own or dims, dims, strict=True))).transpose(..., *dims)
-    if H.shape[-1] != H.shape[-2]:
-        raise InputError(f"H(k) is {H.shape[-2]} × {H.shape[-1]}. Pass a square matrix.")
-    if abs(H.values - adjoint(H.values)).max() > 1e-4 * abs(H.values).max():
-        raise InputError("dispersion is not Hermitian. Pass real band energies, or a Hermitian H(k).")
-    if (size := result.sizes.get(dims[0], H.shape[-1])) != H.shape[-1]:
-        raise InputError(
-            f"H(k) is {H.shape[-1]} × {H.shape[-1]}, but Σ has {size} orbitals. Pass H(k) in the orbitals of "
-            "Σ, or select those of Σ that it has."
-        )
-    return H.copy(data=(H.values + adjoint(H.values)) / 2), dims
-
-
-def _identity(H: xr.DataArray, dims: tuple[str, ...]) -> xr.DataArray:
-    return xr.DataArray(np.eye(H.sizes[dims[0]]), dims=dims)
-
-
-def _aligned(
-    sigma: xr.DataArray, H: xr.DataArray, dims: tuple[str, ...]
-) -> tuple[xr.DataArray, xr.DataArray]:
-    """Σ as a matrix too: one that is none is the diagonal."""
-    if dims[1] not in sigma.dims:
-        sigma = sigma.drop_vars([dim for dim in dims if dim not in sigma.dims], errors="ignore")
-        sigma = sigma * _identity(H, dims)
-    try:
-        sigma, H = xr.align(sigma, H, join="exact")
-    except ValueError:
-        raise InputError(
-            "dispersion shares a dim with Σ, but not its labels. Rename it, or match them."
-        ) from None
-    return sigma.transpose(..., "omega", *dims), H
-
-
-def _widened(grid: np.ndarray, result: xr.Dataset, H: xr.DataArray, dims: tuple[str, ...]) -> np.ndarray:
+def _widened(sample: Model) -> np.ndarray:
     """The grid of Σ, continued to where a band lies beyond it. Out there, Re Σ only falls with ω."""
-    first = result.isel(realization=slice(8), missing_dims="ignore").drop_vars("done", errors="ignore")
-    sigma, H = _aligned(retarded(first, grid[[0, -1]]).fillna(0).compute(), H, dims)
+    grid, dims = sample.sigma["omega"].values, sample.dims
+    sigma, H = aligned(retarded(sample.sigma, grid[[0, -1]]).fillna(0), sample.H, dims)
     levels = [np.linalg.eigvalsh(x.transpose(..., *dims)) for x in (H, *sigma.transpose("omega", ...))]
     step = max(np.diff(grid)[[0, -1]].max(), np.ptp(grid) / 200)
     reach = [grid[0] - levels[0].min() - levels[1].min(), levels[0].max() + levels[2].max() - grid[-1]]
@@ -173,7 +170,7 @@ def _averages(sigma: np.ndarray, H: np.ndarray, z: np.ndarray, edges: np.ndarray
     if edges[-1] > edges[0]:
         starts = np.searchsorted(z.real, edges[:-1])
         A = np.add.reduceat(A * np.diff(z.real), starts, axis=-1) / np.diff(edges)
-    return A.clip(0) + 0 * sigma[..., :1, :1, 0].real  # NaN stays
+    return np.where(np.isnan(sigma[..., :1, :, :]).any(axis=(-1, -2))[..., None], np.nan, A.clip(0))
 
 
 def _mean_inverse(first: np.ndarray, last: np.ndarray) -> np.ndarray:
@@ -186,11 +183,11 @@ def _mean_inverse(first: np.ndarray, last: np.ndarray) -> np.ndarray:
     G = 1 / middle if is_scalar else np.linalg.inv(middle)
     times = np.multiply if is_scalar else np.matmul
     M = times(G, half)
-    mean = np.einsum("...ii->...i", G) + np.einsum("...ij,...ji->...i", times(M, M), G) / 3
+    average = np.einsum("...ii->...i", G) + np.einsum("...ij,...ji->...i", times(M, M), G) / 3
     is_steep = (M.real**2 + M.imag**2).sum(axis=(-1, -2)) > SMALL**2
     M, G = M[is_steep], G[is_steep]
     values, vectors = (M[..., 0], np.ones_like(M)) if is_scalar else np.linalg.eig(M)
     values = np.where(abs(values) < 1e-8, 1e-8, values)
     rotated = G if is_scalar else np.linalg.solve(vectors, G)
-    mean[is_steep] = np.einsum("...ij,...j,...ji->...i", vectors, np.arctanh(values) / values, rotated)
-    return mean
+    average[is_steep] = np.einsum("...ij,...j,...ji->...i", vectors, np.arctanh(values) / values, rotated)
+    return average

@@ -21,12 +21,14 @@ from fesom_xr.results.access import (
     diagonal,
     fact,
     finished_spectra,
+    first_done,
     is_ground_state,
     matrix_dims,
     members_of,
     required_beta,
+    spectra,
 )
-from fesom_xr.results.grids import is_even, require_whole
+from fesom_xr.results.grids import Ends, is_even, open_ends, require_whole
 from fesom_xr.results.resolution import gaussian_matrix
 
 SAMPLE = 400  # realizations that are looked at
@@ -49,27 +51,31 @@ COLUMNS = {
 
 
 def peaks(result: xr.Dataset) -> xr.Dataset:
-    A = diagonal(finished_spectra(result), matrix_dims(result))
-    require_whole(A, "peaks()")
-    members, beta = members_of(A), beta_of(result)
-    if "realization" not in A.dims:
-        raise InputError("peaks() compares realizations, and this result has a single spectrum. Use FESOM.")
-    done = np.arange(A.sizes["realization"])
-    if "done" in result:
-        is_done = result["done"].transpose("realization", ...).values.reshape(done.size, -1)
-        done = done[is_done.any(axis=1)]
-    sample = result.isel(realization=done[:SAMPLE])
-    A = A.isel(realization=done[:SAMPLE]).transpose(*members.dims, ..., "omega")
+    """A single spectrum, such as MaxEnt's, is an ensemble of one, which tells no errors and no shares."""
+    require_whole(finished_spectra(result), "peaks()")
+    proofs = constraints.if_possible(result)
+    if "realization" in result["A"].dims:
+        return _of_ensemble(result, *proofs)
+    single = result[[name for name in ("A", "constant", "done") if name in result]]
+    found = _of_ensemble(single.drop_vars("realization", errors="ignore").expand_dims("realization"), *proofs)
+    unknown = [name for name in found if name == "share" or str(name).endswith("_error")]
+    return found.assign({name: xr.full_like(found[name], np.nan) for name in unknown})
+
+
+def _of_ensemble(result: xr.Dataset, known: xr.DataArray, refusal: str) -> xr.Dataset:
+    sample, beta = first_done(result, SAMPLE), beta_of(result)
+    A = diagonal(spectra(sample), matrix_dims(result))
+    members = members_of(A)
+    A = A.transpose(*members.dims, ..., "omega")
     if A.chunks:
         A = A.chunk(realization=-1, omega=-1)
-    known, refusal = constraints.if_possible(result)
     known = known.chunk() if A.chunks else known  # Dask would not guess the chunks of objects
     found = xr.apply_ufunc(
         _table,
         A,
         0.0 if beta is None else FINEST / beta,
         diagonal(known, matrix_dims(result)).variable,
-        kwargs={"omega": A["omega"].values},
+        kwargs={"omega": A["omega"].values, "ends": open_ends(A)},
         input_core_dims=[["realization", "omega"], [], [constraints.BOX]],
         vectorize=True,
         dask="parallelized",
@@ -94,7 +100,8 @@ def peaks(result: xr.Dataset) -> xr.Dataset:
 
 def has_quasiparticles(result: xr.Dataset) -> bool:
     kind = fact(result, "quantity"), fact(result, "statistics")
-    return kind == ("self_energy", "fermion") and "constant" in result and not is_ground_state(result)
+    has_real_part = "constant" in result and not any(open_ends(result["A"]))
+    return kind == ("self_energy", "fermion") and has_real_part and not is_ground_state(result)
 
 
 def quasiparticles(result: xr.Dataset, beta: float) -> xr.Dataset:
@@ -127,24 +134,36 @@ class _Table:
         self.rows = rows
 
 
-def _table(spectra: np.ndarray, finest: float, box: np.ndarray, omega: np.ndarray) -> _Table:
-    spectra, cells = spectra[np.isfinite(spectra).all(axis=1)], trapezoid_weights(omega)
-    if (abs(spectra.imag) - spectra.real).max(initial=0) > 1e-9 * abs(spectra).max(initial=0):
-        raise InputError("peaks() needs a non-negative spectrum. Use weight(), or select a diagonal element.")
-    spectra = spectra.real[spectra.any(axis=1)].clip(0)
-    shapes = spectra @ gaussian_matrix(omega, finest) if finest else spectra
-    each = (_peaks_of(shape, A * cells, omega, cells) for shape, A in zip(shapes, spectra, strict=True))
+def _table(curves: np.ndarray, finest: float, box: np.ndarray, omega: np.ndarray, ends: Ends) -> _Table:
+    curves, cells = curves[np.isfinite(curves).all(axis=1)], trapezoid_weights(omega)
+    follows_omega = not _is_non_negative(curves)  # as Im χ does, in its sign
+    if follows_omega and not _is_non_negative(curves := curves * np.sign(omega)):
+        raise InputError(
+            "peaks() needs a non-negative spectrum, or one with the sign of ω, as Im χ has. Use weight(), or "
+            "select a diagonal element."
+        )
+    curves = curves.real[curves.any(axis=1)].clip(0)
+    shapes = curves @ gaussian_matrix(omega, finest, ends) if finest else curves
+    each = (_peaks_of(shape, A * cells, omega, cells, ends) for shape, A in zip(shapes, curves, strict=True))
     found = np.array([peak for peaks in each for peak in peaks]).reshape(-1, 5)
-    even = is_even(omega, spectra)
-    rows = _mirrored(_agreed(_right_half(found), len(spectra))) if even else _agreed(found, len(spectra))
+    even = is_even(omega, curves)
+    rows = _mirrored(_agreed(_right_half(found), len(curves))) if even else _agreed(found, len(curves))
+    if follows_omega:
+        rows[:, 1] *= np.sign(rows[:, 0])  # the weight takes the sign of the position
 
     proven_at = np.full(len(rows), np.nan)
     if isinstance(known := box.item(), Constraint) and len(rows):
         listed = [maxima.Peak(position, weight, width, share) for position, weight, width, *_, share in rows]
-        fit = Poles(omega, spectra.mean(axis=0) * cells)
+        fit = Poles(omega, curves.mean(axis=0) * cells)
         proofs = maxima.proofs(Feasible.of(known, PROBABILITY), fit, listed)
         proven_at[:] = [claim.resolution if claim else np.nan for claim in proofs]
     return _Table(np.column_stack([rows, np.fmin(proven_at, proven_at[::-1]) if even else proven_at]))
+
+
+def _is_non_negative(curves: np.ndarray) -> bool:
+    """And real, within the digits that a store keeps."""
+    wrong = np.maximum(abs(curves.imag), -curves.real)
+    return bool(wrong.max(initial=0) <= 1e-6 * abs(curves).max(initial=0))
 
 
 def _agreed(found: np.ndarray, realizations: int) -> np.ndarray:
@@ -188,7 +207,7 @@ def _mirrored(rows: np.ndarray) -> np.ndarray:
 
 
 def _peaks_of(
-    A: np.ndarray, weights: np.ndarray, omega: np.ndarray, cells: np.ndarray
+    A: np.ndarray, weights: np.ndarray, omega: np.ndarray, cells: np.ndarray, ends: Ends
 ) -> list[tuple[float, ...]]:
     """The measures of each peak of one spectrum, and its valleys. A is its shape, slightly smoothed."""
     tops, shapes = signal.find_peaks(np.pad(A, 1), prominence=0)
@@ -202,6 +221,8 @@ def _peaks_of(
         tops = np.delete(tops, basins.argmin())
     found, edges = [], np.array([-np.inf, *omega[valleys], np.inf])
     for number, top in enumerate(tops):
+        if (ends.below and top == 0) or (ends.above and top == A.size - 1):  # a flank of what lies outside
+            continue
         basin = slice(bounds[number], bounds[number + 1])
         x, height, w = omega[basin], A[basin], weights[basin]
         low = np.flatnonzero(height < A[top] / 2) + basin.start

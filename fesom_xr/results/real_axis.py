@@ -13,8 +13,16 @@ from fesom_xr.errors import InputError
 from fesom_xr.kernels import thermal_factor, trapezoid_weights
 from fesom_xr.options import choice
 from fesom_xr.results.access import by_temperature, fact, finished_spectra, is_ground_state, required_beta
-from fesom_xr.results.grids import frequencies, on_grid, require_whole, transformed
-from fesom_xr.results.resolution import blurred
+from fesom_xr.results.grids import (
+    BOTH_OPEN,
+    frequencies,
+    on_grid,
+    open_ends,
+    require_known,
+    require_whole,
+    transformed,
+)
+from fesom_xr.results.resolution import blurred, spread
 
 Function = Literal["spectrum", "retarded", "im_chi", "structure_factor"]
 
@@ -64,28 +72,42 @@ def evaluated(
     if function == "retarded":
         return retarded(result, omega, resolution, eta)
     of_result = {"spectrum": finished_spectra, "im_chi": im_chi, "structure_factor": structure_factor}
-    values = blurred(of_result[function](result), resolution)
-    return broadened(values, eta, omega) if eta else interpolated(values, omega)
+    return smoothed(of_result[function](result), resolution, omega, eta)
 
 
-def broadened(values: xr.DataArray, eta: float, omega: ArrayLike | None = None) -> xr.DataArray:
+def smoothed(
+    values: xr.DataArray, resolution: float | None, omega: ArrayLike | None, eta: float
+) -> xr.DataArray:
+    """A spectrum at `omega`, convolved with a Gaussian and with a Lorentzian."""
+    if not eta and omega is None:
+        return blurred(values, resolution)
+    if "omega" not in values.dims:
+        raise InputError("eta needs the dim omega. Drop it, or take it before you select a frequency.")
+    at, wider = values["omega"].values if omega is None else omega, spread(values, resolution)
+    return broadened(wider, eta, at) if eta else interpolated(wider, at)
+
+
+def broadened(values: xr.DataArray, eta: float, omega: ArrayLike) -> xr.DataArray:
     """Convolved with a Lorentzian of the half width η.
 
     That takes A to −Im G(ω + iη) / π, and Im χ(ω) to Im χ(ω + iη). The A of bosons becomes
     Im[(χ(z) − χ(0)) / z] / π at z = ω + iη, which stays finite at ω = 0 and keeps its norm.
     """
     require_whole(values, "eta")
-    grid = values["omega"].values
-    at = grid if omega is None else frequencies(omega)
+    if any(open_ends(values)):
+        raise InputError(
+            "eta needs the function at all frequencies, and this one goes on beyond its grid. Give eta to "
+            "the retarded() or lattice_spectrum() that made it, or take it on a wider omega."
+        )
+    grid, at = values["omega"].values, frequencies(omega, values)
     lorentzians = -hilbert(grid, at, eta).imag / np.pi
-    return on_grid(transformed(values, lorentzians, "omega"), values, at).rename(values.name)
+    return on_grid(transformed(values, lorentzians, "omega"), values, at, BOTH_OPEN).rename(values.name)
 
 
-def interpolated(values: xr.DataArray, omega: ArrayLike | None) -> xr.DataArray:
-    if omega is None:
-        return values
+def interpolated(values: xr.DataArray, omega: ArrayLike) -> xr.DataArray:
     require_whole(values, "Another grid")
-    grid, at = values["omega"].values, frequencies(omega)
+    grid, at = values["omega"].values, frequencies(omega, values)
+    require_known(values, "This omega", at.min(), at.max())
     matrix = np.array([np.interp(at, grid, hat, 0, 0) for hat in np.eye(grid.size)])
     return on_grid(transformed(values, matrix, "omega"), values, at).rename(values.name)
 
@@ -93,18 +115,21 @@ def interpolated(values: xr.DataArray, omega: ArrayLike | None) -> xr.DataArray:
 def retarded(
     result: xr.Dataset, omega: ArrayLike | None = None, resolution: float | None = None, eta: float = 0.0
 ) -> xr.DataArray:
+    """Its real part falls off only as 1/ω, so it goes on beyond any grid."""
     check_eta(eta)
-    A = blurred(finished_spectra(result), resolution)
+    A = finished_spectra(result)
     require_whole(A, "The real part", "Pass the frequencies that you want as omega, in place of selecting.")
+    require_known(A, "The real part")
     if fact(result, "quantity") == "self_energy" and "constant" not in result:
         raise InputError("Σ(ω) needs Σ(∞), which was dropped. Keep it, as in result[['A', 'constant']].")
+    at = A["omega"].values if omega is None else frequencies(omega, A)
+    A = spread(A, resolution)
     grid = A["omega"].values
-    at = grid if omega is None else frequencies(omega)
     matrix = hilbert(grid, at, eta)
     if fact(result, "statistics") == "boson":  # x / (x − z) = 1 − z / (z − x)
         z = at + 1j * eta
         matrix = -matrix if is_ground_state(result) else trapezoid_weights(grid)[:, None] - z * matrix
-    values = on_grid(transformed(A, matrix, "omega"), A, at)
+    values = on_grid(transformed(A, matrix, "omega"), A, at, BOTH_OPEN)
     if "constant" in result:
         values = values.copy(data=(values + result["constant"]).transpose(*values.dims).data)
     return values.rename("retarded")
