@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 import numpy as np
 import xarray as xr
 
+from fesom_xr.labels import unit_of
+
 if TYPE_CHECKING:
     import dask.array as da
 
@@ -149,12 +151,6 @@ def solved(*traits: str, matrix: tuple[str, ...] = ()) -> dict[str, Variable]:
         for name, variable in SOLVED.items()
         if variable.only in ("", *traits)
     }
-
-
-def unit_of(values: xr.Dataset | xr.DataArray) -> str:
-    """The unit of energy, or "" if none was given. It is the user's text, and changes no value."""
-    of_omega = values["omega"].attrs.get("units") if "omega" in values.coords else None
-    return next((unit for unit in (values.attrs.get("unit"), of_omega) if isinstance(unit, str)), "")
 
 
 def marked(result: xr.Dataset) -> xr.Dataset:

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from fesom_xr.errors import InputError
+from fesom_xr.labels import unit_of
 from fesom_xr.limits import MAX_VALUES, check_size
 from fesom_xr.readers.dataset import add_note, axis_of
-from fesom_xr.schema import unit_of
 
 
 def joined(parts: dict[str, xr.Dataset], dim: str) -> xr.Dataset:

@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 
 from fesom_xr.errors import FitWarning, InputError
+from fesom_xr.labels import unit_of
 from fesom_xr.results.grids import refuse_remnant, without_holes
-from fesom_xr.schema import HEADER, INPUT_ATTRS, SOLVED, unit_of
+from fesom_xr.schema import HEADER, INPUT_ATTRS, SOLVED
 
 Labelled = xr.Dataset | xr.DataArray
 SameKind = TypeVar("SameKind", xr.Dataset, xr.DataArray)  # a function returns the kind that it is given

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from fesom_xr._version import __version__
 from fesom_xr.errors import FitWarning, InputError
 from fesom_xr.kernels import trapezoid_weights
-from fesom_xr.labels import label
+from fesom_xr.labels import label, unit_of
 from fesom_xr.options import flag
 from fesom_xr.results import dcore, real_axis, statistics, triqs
 from fesom_xr.results.access import (
@@ -31,7 +31,6 @@ from fesom_xr.results.access import (
 from fesom_xr.results.bounded import bounded
 from fesom_xr.results.grids import is_whole, open_ends, transformed
 from fesom_xr.results.report import recorded_warnings
-from fesom_xr.schema import unit_of
 
 SIGNATURE = "# fesom_xr spectrum"
 LAST_COLUMN = "fesom_xr_version"  # by which a table is known as ours
