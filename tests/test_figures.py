@@ -207,6 +207,12 @@ def test_two_momenta_at_one_frequency_are_a_fermi_surface():
         mesh.sel(omega=0, method="nearest").fesom.plot(eta=0.1)
 
 
+def test_a_difference_that_has_lost_its_grid_is_refused(result):
+    other = result["A"].assign_coords(omega=result["omega"].copy(data=result["omega"].values * 1.0001))
+    with pytest.raises(InputError, match="regridded"):
+        (result["A"] - other).fesom.plot()
+
+
 def error_bars(ax):
     """Half the length of each, for each part."""
     return [np.diff(np.array(bars.get_segments())[..., 1]).ravel() / 2 for bars in ax.collections]

@@ -14,7 +14,7 @@ from fesom_xr.results.figures.captions import Captions
 from fesom_xr.results.figures.curves import Extras
 from fesom_xr.results.figures.panels import MOST_PANELS, Look
 from fesom_xr.results.figures.scales import legible_resolution
-from fesom_xr.results.grids import own_grid, without_holes
+from fesom_xr.results.grids import own_grid, refuse_remnant, without_holes
 from fesom_xr.results.resolution import blurred
 
 
@@ -43,6 +43,7 @@ def plot_array(array: xr.DataArray, look: Look) -> Figure:
     captions = Captions.of(array, look.tex)
     if "omega" not in array.dims or _is_at_one_frequency(array):
         return _at_one_frequency(array, look, captions)
+    refuse_remnant(array)
     values, resolution = without_holes(array), look.resolution
     if resolution is None:  # a real part does not decay, so it cannot be convolved after the fact
         resolution = 0.0 if values.name == "retarded" else legible_resolution(values)
