@@ -12,6 +12,7 @@ from fesom_xr.results.access import (
     beta_of,
     diagonal,
     fact,
+    first_done,
     is_ground_state,
     matrix_dims,
     spectra,
@@ -43,7 +44,7 @@ def fit_cells(result: xr.Dataset, vitals: Vitals, row: Chosen) -> Row:
 
 def integral_cells(result: xr.Dataset, rows: list[Chosen], is_positive: bool) -> list[Row]:
     """The norm, the filling and the constant."""
-    sample = result if "done" in result else result.isel(realization=slice(SAMPLE), missing_dims="ignore")
+    sample = first_done(result, SAMPLE)
     arrays = {"A": spectra(sample)} | {name: sample[name] for name in MAXENT_ERROR if name in sample}
     if "constant" in sample:
         arrays["constant"] = where_done(sample, "constant")
