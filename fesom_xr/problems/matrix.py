@@ -17,7 +17,7 @@ from fesom_xr.problems.signed import with_norm_row
 from fesom_xr.problems.surveys import Survey
 from fesom_xr.solvers.fesom import Conditioned
 from fesom_xr.solvers.matrix import BlockProblem, Matrix
-from fesom_xr.solvers.tuning import MATRIX_EXAMPLES
+from fesom_xr.solvers.matrix.tuning import EXAMPLES
 
 PER_ELEMENT = ("A", *LINEAR_TERMS)
 PER_POINT = ("chi2", "floor", "threshold")  # so the blocks add by their numbers of points
@@ -54,12 +54,11 @@ class PreparedBlock:
     def solve(self, first: int, count: int) -> Solved:
         solver, problem, diagonal = self.solver, self.solver.problem, self.diagonal
         weights, misfit, steps = solver.solve(first, diagonal.weights(first, count))
-        solved = {
-            "A": diagonal.cells.density(np.einsum("reg,eij->rijg", weights, solver.units), diagonal.unit)
-        }
+        components = diagonal.cells.density(weights, diagonal.unit)
+        solved = {"A": np.array([np.tensordot(problem.units, one, (0, 0)) for one in components])}
         terms = [reduction.terms(weights[:, e]) for e, reduction in enumerate(self.reductions)]
         for name in LINEAR_TERMS:
-            solved[name] = np.einsum("er,eij->rij", np.array([one[name] for one in terms]), solver.units)
+            solved[name] = np.einsum("er,eij->rij", np.array([one[name] for one in terms]), problem.units)
         for name, value in {"chi2": misfit, "floor": solver.floor, "threshold": solver.threshold}.items():
             solved[name] = (np.asarray(value) + problem.rest) / problem.count
         return solved | {
@@ -135,23 +134,30 @@ def _block(block: Block, surveys: dict[int, Survey], omega: np.ndarray, settings
     diagonal = Diagonal(size, scalars, cells, unit)
 
     reductions = [with_norm_row(reading, cells.omega, unit) for reading in block.readings]
-    rotated = {
-        (i, j): with_norm_row(one, cells.omega, unit) for (i, j), one in block.rotated.items() if i != j
-    }
-    rank = max(one.data.size for one in reductions)
+    rotated = [with_norm_row(one, cells.omega, unit) for (i, j), one in block.rotated.items() if i != j]
+    kernel, data = _stacked(reductions)
     norms = [reading.terms.norm for reading in block.readings]
     units = hermitian.generators(size, np.iscomplexobj(block.basis))
     problem = BlockProblem(
-        kernel=np.array([np.pad(one.kernel, [(0, rank - one.data.size), (0, 0)]) for one in reductions]),
-        data=np.array([np.pad(one.data, (0, rank - one.data.size)) for one in reductions]),
+        kernel=kernel,
+        data=data,
         rest=sum(one.rest for one in reductions),
         count=sum(one.count for one in reductions),
         norm=None if None in norms else np.tensordot(np.array(norms, float) / unit, units, 1),
         basis=block.basis,
-        rotated={element: System(one.kernel, one.data) for element, one in rotated.items()},
+        rotated=_stacked(rotated),
         omega=cells.omega / np.mean([extent.spread for extent in extents]),
         seed=settings.seed,
         stream=first.stream,
     )
-    solver = Matrix(problem, diagonal.weights(0, MATRIX_EXAMPLES), settings.threshold, settings.max_steps)
+    solver = Matrix(problem, diagonal.weights(0, EXAMPLES), settings.threshold, settings.max_steps)
     return PreparedBlock(diagonal, reductions, solver)
+
+
+def _stacked(reductions: list[Reduction]) -> System:
+    """Along a first axis. Rows of zeros give all the same rank."""
+    rank = max(one.data.size for one in reductions)
+    return System(
+        np.array([np.pad(one.kernel, [(0, rank - one.data.size), (0, 0)]) for one in reductions]),
+        np.array([np.pad(one.data, (0, rank - one.data.size)) for one in reductions]),
+    )

@@ -57,7 +57,7 @@ def prepare(diagnosis: SignedDiagnosis, omega: np.ndarray, settings: Settings) -
     cells = Cells.of(omega, [extent], reading.rows.symmetric, settings)
     reduction = with_norm_row(reading, cells.omega, extent.norm)
     inflation = max(1.0, reduction.rest / reduction.count)  # errors that no spectrum can meet are too small
-    system = System(reduction.kernel / np.sqrt(inflation), reduction.data / np.sqrt(inflation))
+    systems = System(reduction.kernel[None] / np.sqrt(inflation), reduction.data[None] / np.sqrt(inflation))
 
     unit = extent.spread
     outline = Poles(diagnosis.outline.omega / unit, diagnosis.outline.weights / extent.norm)
@@ -65,14 +65,13 @@ def prepare(diagnosis: SignedDiagnosis, omega: np.ndarray, settings: Settings) -
     kinds = envelopes.of_lone_function(
         cells.omega / unit, cells.widths / unit, outline, resolution, settings.priors
     )
-    posterior = Posterior.of(
-        system, envelopes.shapes(cells.omega / unit), kinds.weights[:, None], kinds.costs
-    )
+    under = kinds.weights[:, None]  # there is one function, and one example of each kind
+    posterior = Posterior.of(systems, envelopes.shapes(cells.omega / unit), under[:, :, None], kinds.costs)
 
     if settings.threshold:
         threshold = (settings.threshold * reduction.count - reduction.rest) / inflation
     else:
-        threshold = automatic_threshold(posterior, kinds.weights)
+        threshold = automatic_threshold(posterior, under)
     limits = Limits(threshold, settings.max_steps or SIGNED_STEPS)
-    solver = Signed(posterior, kinds.weights, limits, settings.seed, reading.stream)
+    solver = Signed(posterior, under, limits, settings.seed, reading.stream)
     return PreparedSigned(cells, reduction, inflation, solver)

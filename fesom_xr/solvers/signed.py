@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from fesom_xr.numerics import System
 from fesom_xr.solvers import tuning
@@ -21,43 +20,61 @@ def generators(seed: int, stream: int, first: int, count: int) -> Iterator[np.ra
 
 @dataclass(frozen=True)
 class Posterior:
-    """Of the weights that solve a whitened system, over envelopes, shapes and amplitudes."""
+    """Of the weights that solve whitened systems, over envelopes, shapes and amplitudes.
 
-    system: System
+    It holds several independent functions, since a matrix draws many at once.
+    """
+
+    systems: System  # with the functions along a first axis
     shapes: np.ndarray
-    levels: np.ndarray  # the running sum of the shares, as (envelope, shape, amplitude)
+    levels: np.ndarray  # the running sum of the shares, as (function, envelope, shape, amplitude)
 
     @classmethod
-    def of(cls, system: System, shapes: np.ndarray, envelopes: np.ndarray, costs: np.ndarray) -> "Posterior":
-        """`envelopes` is (kind, example, grid), and `costs` is −2 ln of the prior odds of each kind."""
-        F = (system.kernel * envelopes[:, :, None, None]) @ shapes.swapaxes(1, 2)
-        left, singular, _ = np.linalg.svd(F, full_matrices=False)
-        variance = 1 + (AMPLITUDES[:, None] * singular[..., None, :]) ** 2
-        cost = (
-            ((system.data @ left)[..., None, :] ** 2 / variance + np.log(variance)).sum(axis=-1).mean(axis=1)
-        )
-        cost += costs[:, None, None] + tuning.LARGE_AMPLITUDE_COST * np.log(AMPLITUDES.clip(1)) ** 2
-        log_evidence = (cost.min() - cost) / 2
-        shares = hedged(
-            np.exp(log_evidence / tuning.SIGNED_ROOT), np.exp(log_evidence / tuning.SIGNED_HEDGE_ROOT)
-        )
-        return cls(system, shapes, np.cumsum(shares).reshape(cost.shape))
+    def of(cls, systems: System, shapes: np.ndarray, envelopes: np.ndarray, costs: np.ndarray) -> "Posterior":
+        """`envelopes` is (kind, function, example, grid); `costs` is −2 ln of the prior odds of each kind."""
+        levels = [
+            _levels(System(kernel, data), shapes, own, costs)
+            for kernel, data, own in zip(*systems, envelopes.swapaxes(0, 1), strict=True)
+        ]
+        return cls(systems, shapes, np.array(levels))
 
     def draw(self, envelopes: np.ndarray, random: np.random.Generator, width: float) -> np.ndarray:
-        """A draw of the prior, conditioned on resampled data. `envelopes` is (kind, grid)."""
-        kernel, data = self.system
-        number = min(int(np.searchsorted(self.levels.ravel(), random.random())), self.levels.size - 1)
-        kind, shape, amplitude = np.unravel_index(number, self.levels.shape)
-        scale = AMPLITUDES[amplitude] * envelopes[kind]
-        F = (kernel * scale) @ self.shapes[shape].T
-        z, noise = width * random.normal(size=MODES), width * random.normal(size=data.size)
-        gram = F @ F.T
-        np.fill_diagonal(gram, gram.diagonal() * (1 + 1e-13) + 1)  # rounding must not make it indefinite
-        _, multipliers, _ = lapack.dposv(gram, data + noise - F @ z)
-        return scale * ((z + multipliers @ F) @ self.shapes[shape])
+        """For each function, a draw of the prior, conditioned on resampled data.
+
+        `envelopes` is (kind, function, grid).
+        """
+        kernel, data = self.systems
+        count, rank = data.shape
+        numbers = (self.levels.reshape(count, -1)[:, :-1] < random.random((count, 1))).sum(axis=1)
+        kinds, shapes, amplitudes = np.unravel_index(numbers, self.levels.shape[1:])
+        scale = AMPLITUDES[amplitudes, None] * envelopes[kinds, np.arange(count)]
+        series = [self.shapes[shape] for shape in shapes]
+        F = np.array([rows @ S.T for rows, S in zip(kernel * scale[:, None], series, strict=True)])
+
+        z, noise = width * random.normal(size=(count, MODES, 1)), width * random.normal(size=data.shape)
+        gram = F @ F.swapaxes(1, 2)
+        gram += np.eye(rank) * (1 + 1e-13 * gram)  # rounding must not make it indefinite
+        z += F.swapaxes(1, 2) @ np.linalg.solve(gram, (data + noise)[:, :, None] - F @ z)
+        return scale * np.array([own @ S for own, S in zip(z[:, :, 0], series, strict=True)])
 
     def misfit(self, weights: np.ndarray) -> float:
-        return float(((self.system.kernel @ weights - self.system.data) ** 2).sum())
+        """Of all functions together."""
+        kernel, data = self.systems
+        return float((((kernel @ weights[:, :, None])[:, :, 0] - data) ** 2).sum())
+
+
+def _levels(system: System, shapes: np.ndarray, envelopes: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """Of one function, from the evidence. `envelopes` is (kind, example, grid)."""
+    F = (system.kernel * envelopes[:, :, None, None]) @ shapes.swapaxes(1, 2)
+    left, singular, _ = np.linalg.svd(F, full_matrices=False)
+    variance = 1 + (AMPLITUDES[:, None] * singular[..., None, :]) ** 2
+    cost = ((system.data @ left)[..., None, :] ** 2 / variance + np.log(variance)).sum(axis=-1).mean(axis=1)
+    cost += costs[:, None, None] + tuning.LARGE_AMPLITUDE_COST * np.log(AMPLITUDES.clip(1)) ** 2
+    log_evidence = (cost.min() - cost) / 2
+    shares = hedged(
+        np.exp(log_evidence / tuning.SIGNED_ROOT), np.exp(log_evidence / tuning.SIGNED_HEDGE_ROOT)
+    )
+    return np.cumsum(shares).reshape(cost.shape)
 
 
 def automatic_threshold(posterior: Posterior, envelopes: np.ndarray) -> float:
@@ -65,7 +82,7 @@ def automatic_threshold(posterior: Posterior, envelopes: np.ndarray) -> float:
     random = np.random.default_rng(0)
     means = [posterior.draw(envelopes, random, width=0) for _ in range(tuning.SIGNED_PILOTS)]
     typical = np.median([posterior.misfit(weights) for weights in means])
-    return float(typical + tuning.SIGNED_THRESHOLD * posterior.system.data.size)
+    return float(typical + tuning.SIGNED_THRESHOLD * posterior.systems.data.size)
 
 
 @dataclass(frozen=True)
@@ -73,19 +90,20 @@ class Signed:
     """Realizations of a lone signed function."""
 
     posterior: Posterior
-    envelopes: np.ndarray
+    envelopes: np.ndarray  # (kind, 1, grid)
     limits: Limits
     seed: int
     stream: int
 
     def solve(self, first: int, count: int) -> Realizations:
         """A draw that misses the threshold is followed by a narrower one."""
-        out = Realizations.empty(count, self.envelopes.shape[1])
+        out = Realizations.empty(count, self.envelopes.shape[-1])
         for row, random in enumerate(generators(self.seed, self.stream, first, count)):
             for step in range(self.limits.max_steps):
                 width = tuning.SIGNED_WIDENING * tuning.SIGNED_NARROWING**step
-                out.weights[row] = self.posterior.draw(self.envelopes, random, width)
-                out.misfit[row], out.steps[row] = self.posterior.misfit(out.weights[row]), step + 1
+                weights = self.posterior.draw(self.envelopes, random, width)
+                out.weights[row], out.misfit[row] = weights[0], self.posterior.misfit(weights)
+                out.steps[row] = step + 1
                 if out.misfit[row] <= self.limits.threshold:
                     break
         return out
