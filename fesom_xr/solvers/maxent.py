@@ -1,5 +1,6 @@
 """Maximum entropy: minimize Q = Σχ²/2 − αS, with S = ∫ A − D − A ln(A/D), in Bryan's singular space."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,34 +21,42 @@ LARGEST_EXPONENT = 30  # of a weight or its growth: far above any solution, and 
 HALVINGS = 50  # of a step, after which it is lost in the rounding of a double
 
 
-class Minimum(NamedTuple):
-    """Of Q at one α, where p = D·exp(Kᵀu)."""
+class Trial(NamedTuple):
+    """Weights p = D·exp(Kᵀu), with all that Newton's method needs of them at any α.
 
-    alpha: float
+    ln p is carried along with u: computed anew from it, it would lose the digits that good data needs.
+    """
+
     u: np.ndarray
     log_weights: np.ndarray
+    weights: np.ndarray
+    residual: np.ndarray  # K·p − y
+    centred: np.ndarray  # ∂ln p/∂u
+    curvature: np.ndarray  # of the data, in the entropy's metric; its eigenvalues are Bryan's λ
+
+    def hessian(self, alpha: float) -> np.ndarray:
+        """Of the dual."""
+        hessian = self.curvature.copy()
+        diagonal = hessian.ravel()[:: len(hessian) + 1]
+        diagonal += 1e-14 * diagonal + alpha  # definite despite rounding
+        return hessian
+
+
+class Minimum(NamedTuple):
+    """Of Q at one α."""
+
+    alpha: float
+    trial: Trial
     misfit: float
     entropy: float
-    curvatures: np.ndarray  # Bryan's λ: eigenvalues of the data's curvature in the entropy's metric
+    log_probability: float  # ln P(ln α | G) up to a constant, with Jeffreys' prior
     steps: int
     converged: bool
 
-    @property
-    def weights(self) -> np.ndarray:
-        return np.exp(self.log_weights)
-
-    @property
-    def log_probability(self) -> float:
-        """ln P(ln α | G) up to a constant, with Jeffreys' prior."""
-        volume = np.log1p(self.curvatures / self.alpha).sum()
-        return float(self.alpha * self.entropy - self.misfit / 2 - volume / 2)
-
-    @property
     def excess(self) -> float:
         """−2αS less the number of well-measured directions. Classic MaxEnt makes it 0."""
-        return float(
-            -2 * self.alpha * self.entropy - (self.curvatures / (self.curvatures + self.alpha)).sum()
-        )
+        curvatures = np.linalg.eigvalsh(self.trial.curvature).clip(0)
+        return float(-2 * self.alpha * self.entropy - (curvatures / (curvatures + self.alpha)).sum())
 
 
 class Solution(NamedTuple):
@@ -75,10 +84,10 @@ class MaxEnt:
         probability = special.softmax(np.array([minimum.log_probability for minimum in scan]))
         if self.rule == "bryan":
             chosen = self._at(np.exp(probability @ np.log([minimum.alpha for minimum in scan])), scan)
-            weights = probability @ np.array([minimum.weights for minimum in scan])
+            weights = probability @ np.array([minimum.trial.weights for minimum in scan])
         else:
             chosen = self._at(self._choose(scan), scan)
-            weights = chosen.weights
+            weights = chosen.trial.weights
 
         def over_alphas(values: ArrayLike) -> np.ndarray:
             full = np.full(ALPHAS.size, np.nan)
@@ -100,18 +109,19 @@ class MaxEnt:
     def _scan(self) -> dict[int, Minimum]:
         """Lower α from where the default model rules until the fit no longer gains, or cannot be followed."""
         alphas = ALPHAS / self.problem.inflation
-        stiffest = (self._centred(self.model) ** 2 @ self.model).sum()
+        model = self._trial(np.zeros_like(self.problem.data), self.log_model)
+        stiffest = model.curvature.trace()
         start = min(int((alphas > tuning.FIRST_ALPHA * stiffest).sum()), ALPHAS.size - tuning.LEAST_ALPHAS)
         scan: dict[int, Minimum] = {}
-        last = None
+        last, most_probable = None, -np.inf
         for index in range(start, ALPHAS.size):
             if last and index % 2 and last.misfit > self.problem.floor + tuning.FAR_FROM_FLOOR:
                 continue  # far from any rule's choice, half the steps do
-            minimum = self._minimize(alphas[index], last)
+            minimum = self._minimize(alphas[index], last.trial if last else model)
             if last and not minimum.converged:
                 break
             scan[index] = last = minimum
-            most_probable = max(one.log_probability for one in scan.values())
+            most_probable = max(most_probable, last.log_probability)
             if last.alpha < tuning.LAST_ALPHA and last.log_probability < most_probable - tuning.IMPROBABLE:
                 break
         return scan
@@ -122,7 +132,7 @@ class MaxEnt:
         log_alpha = np.log10([minimum.alpha for minimum in scan])
         misfit = np.array([minimum.misfit for minimum in scan])
         if self.rule == "classic":
-            return _first_crossing(log_alpha, np.array([minimum.excess for minimum in scan]))
+            return _first_crossing(log_alpha, np.array([minimum.excess() for minimum in scan]))
         if self.rule == "historic":  # χ² = 1 is out of reach if the floor lies above it
             chi2 = self.problem.chi2(misfit)
             return _first_crossing(log_alpha, chi2 - max(1.0, chi2[-1] * (1 + 1 / self.problem.count)))
@@ -133,52 +143,53 @@ class MaxEnt:
         """From the nearest of the scan, by halving α."""
         minimum = min(scan, key=lambda minimum: abs(np.log(minimum.alpha / alpha)))
         while minimum.alpha > 2 * alpha:
-            minimum = self._minimize(minimum.alpha / 2, minimum)
-        return self._minimize(alpha, minimum)
+            minimum = self._minimize(minimum.alpha / 2, minimum.trial)
+        return self._minimize(alpha, minimum.trial)
 
-    def _centred(self, weights: np.ndarray) -> np.ndarray:
+    def _centred(self, fit: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """∂ln p/∂u. With a fixed norm, what moves all weights alike moves none."""
         kernel = self.problem.kernel
-        return kernel if self.problem.free_norm else kernel - (kernel @ weights / weights.sum())[:, None]
+        return kernel if self.problem.free_norm else kernel - (fit / weights.sum())[:, None]
 
-    def _minimize(self, alpha: float, start: Minimum | None) -> Minimum:
-        """Newton's method on the convex dual, whose gradient is αu + K·p − y.
+    def _trial(self, u: np.ndarray, log_weights: np.ndarray) -> Trial:
+        weights = np.exp(log_weights)
+        fit = self.problem.kernel @ weights
+        centred = self._centred(fit, weights)
+        curvature = (centred * weights) @ centred.T
+        return Trial(u, log_weights, weights, fit - self.problem.data, centred, curvature)
 
-        ln p is carried along with u: computed anew from it, it would lose the digits that good data needs.
-        """
-        kernel, data = self.problem.kernel, self.problem.data
-        u, log_weights = (start.u, start.log_weights) if start else (0 * data, self.log_model)
+    def _minimize(self, alpha: float, trial: Trial) -> Minimum:
+        """Newton's method on the convex dual, whose gradient is αu + K·p − y."""
         decrement, converged = np.inf, False
         for steps in range(tuning.NEWTON_STEPS):  # noqa: B007
-            weights = np.exp(log_weights)
-            centred = self._centred(weights)
-            curvature = (centred * weights) @ centred.T
-            gradient = alpha * u + kernel @ weights - data
+            gradient = alpha * trial.u + trial.residual
+            factor, move, failed = lapack.dposv(trial.hessian(alpha), -gradient, lower=True)
+            if failed:
+                break
             converged = decrement < tuning.NEWTON_DECREMENT and gradient @ gradient < tuning.NEWTON_GRADIENT
             if converged:
                 break
-            hessian = curvature.copy()
-            np.fill_diagonal(hessian, curvature.diagonal() * (1 + 1e-14) + alpha)  # definite despite rounding
-            _, move, failed = lapack.dposv(hessian, -gradient)
-            if failed:
-                break
-            decrement, change = -gradient @ move, move @ centred
-            length, shift = self._step_length(log_weights, weights, change, decrement, alpha * move @ move)
+            decrement, change = -(gradient @ move), move @ trial.centred
+            length, shift = self._step_length(trial, change, decrement, alpha * (move @ move))
             if not length:
                 break
-            u, log_weights = u + length * move, log_weights + length * change - shift
-        entropy = weights.sum() - 1 - weights @ (log_weights - self.log_model)
-        misfit = ((kernel @ weights - data) ** 2).sum()
-        curvatures = np.linalg.eigvalsh(curvature).clip(0)
-        return Minimum(alpha, u, log_weights, misfit, entropy, curvatures, steps, converged)
+            trial = self._trial(trial.u + length * move, trial.log_weights + length * change - shift)
+
+        entropy = trial.weights.sum() - 1 - trial.weights @ (trial.log_weights - self.log_model)
+        misfit = trial.residual @ trial.residual
+        volume = np.log(factor.diagonal() ** 2 / alpha).sum()  # Σ ln(1 + λ/α)
+        return Minimum(
+            alpha, trial, misfit, entropy, alpha * entropy - (misfit + volume) / 2, steps, converged
+        )
 
     def _step_length(
-        self, log_weights: np.ndarray, weights: np.ndarray, change: np.ndarray, slope: float, stiffness: float
+        self, trial: Trial, change: np.ndarray, slope: float, stiffness: float
     ) -> tuple[float, float]:
         """Halve until the dual falls. Return the length, and the shift of ln p that restores a fixed norm.
 
         The dual's change is summed from small terms, not taken as a difference, to keep its digits.
         """
+        log_weights, weights = trial.log_weights, trial.weights
         for halvings in range(HALVINGS):
             length = 0.5**halvings
             x = change * length
@@ -189,14 +200,14 @@ class MaxEnt:
             else:
                 continue
             if not self.problem.free_norm:
-                bend = np.log1p(max(float(bend), 0))
+                bend = math.log1p(max(bend, 0))
             if bend + length**2 * stiffness / 2 <= tuning.NEWTON_SHORTFALL * length * slope:
                 return length, 0.0 if self.problem.free_norm else float(bend)
         return 0.0, 0.0
 
     def _error_modes(self, weights: np.ndarray, alpha: float) -> np.ndarray:
         """M, such that the inverse Hessian of Q is diag(p)/α − MᵀM."""
-        kernel, root = self._centred(weights), np.sqrt(weights)
+        kernel, root = self._centred(self.problem.kernel @ weights, weights), np.sqrt(weights)
         _, singular, vectors = np.linalg.svd(kernel * root, full_matrices=False)
         modes = (singular / np.sqrt(singular**2 + alpha))[:, None] * vectors * root
         if not self.problem.free_norm:
