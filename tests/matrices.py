@@ -18,6 +18,15 @@ def crossing(coupling=0.6):
     return np.einsum("wkn,kin,kjn->wij", shapes, states, states.conj()) / K.size
 
 
+def poles(size, count, is_complex):
+    """The levels of a chain of `count` sites, and their residues of rank one on the first `size`."""
+    hopping = np.diag(np.full(count - 1, 0.6), 1) + np.diag(
+        np.full(count - 2, 0.3j if is_complex else 0.3), 2
+    )
+    levels, states = np.linalg.eigh(hopping + hopping.conj().T + np.diag(np.linspace(-1, 1.2, count)))
+    return levels, np.einsum("ip,jp->pij", states[:size], states[:size].conj())
+
+
 def measured(A, axis="matsubara", points=48, noise=1e-4, statistics="fermion", levels=None, seed=0, **attrs):
     """Noisy data at β = 10 of a spectrum on OMEGA, or of weights at these levels."""
     n = np.arange(points) if np.isscalar(points) else np.asarray(points)

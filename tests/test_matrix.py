@@ -6,10 +6,11 @@ import xarray as xr
 from helpers import quick, run
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from matrices import DIMS, OMEGA, assert_positive, crossing, distance, measured, on_omega
+from matrices import DIMS, OMEGA, assert_positive, crossing, distance, measured, on_omega, poles
 
 import fesom_xr
 from fesom_xr import InputError, hermitian
+from fesom_xr.solvers.matrix import linear
 
 COMPLEX, REAL = crossing(0.4 + 0.5j), crossing()
 INFINITY = np.array([[2, 0.3j], [-0.3j, 1.5]])
@@ -33,6 +34,13 @@ def test_components_hold_the_whole_matrix(size, seed):
     assert not components.imag.any()
     rebuilt = np.tensordot(components.real.ravel(), hermitian.generators(size, True), 1)
     np.testing.assert_allclose(rebuilt, M + hermitian.adjoint(M))
+
+
+def test_a_factorization_in_tiles_solves_the_whole_system():
+    random, size = np.random.default_rng(0), 2 * linear.TILE + 9
+    root, x = random.normal(size=(size, 40)), random.normal(size=size)
+    factor = linear.Cholesky.of(np.tril(root @ root.T), damping=3, jitter=0)
+    np.testing.assert_allclose(factor.solve(root @ (x @ root) + 3 * x), x, atol=1e-9)
 
 
 def test_each_realization_is_positive_has_norm_one_and_fits_all_elements(solved):
@@ -112,15 +120,32 @@ def test_a_matrix_of_rank_one_stays_so():
     np.testing.assert_allclose(weights, [0, 1.25], atol=0.01)
 
 
-def test_poles_keep_their_residues():
-    levels, states = np.linalg.eigh([[-1.0, 0.5, 0.4], [0.5, 0.3, 0.6], [0.4, 0.6, 1.2]])
-    residues = np.einsum("ip,jp->pij", states[:2], states[:2])
-    result = run(measured(residues, levels=levels, noise=1e-6), matrix=DIMS, realizations=16)
+@pytest.mark.parametrize(
+    ("size", "count", "is_complex", "noise"),
+    [
+        (2, 5, False, 1e-7),
+        pytest.param(2, 3, True, 1e-8, marks=pytest.mark.slow),
+        pytest.param(3, 4, False, 1e-7, marks=pytest.mark.slow),
+    ],
+)
+def test_very_precise_poles_are_fitted_and_keep_their_residues(size, count, is_complex, noise):
+    levels, residues = poles(size, count, is_complex)
+    result = run(measured(residues, levels=levels, noise=noise), matrix=DIMS, realizations=4)
     assert_positive(result)
+    assert result["converged"].all()
+    assert result["chi2"].max() < 1.5
     for level, residue in zip(levels, residues, strict=True):
         np.testing.assert_allclose(
             result.fesom.weight(level - 0.1, level + 0.1)["weight"], residue, atol=0.02
         )
+
+
+@pytest.mark.slow
+def test_poles_do_not_depend_on_the_chunks():
+    levels, residues = poles(2, 5, is_complex=False)
+    data = measured(residues, levels=levels, noise=1e-7)
+    one, other = (run(data, matrix=DIMS, realizations=5, chunks=chunks)["A"] for chunks in (2, 5))
+    xr.testing.assert_equal(one, other)
 
 
 def test_a_batch_in_a_store_is_extended_to_the_same_values(tmp_path):

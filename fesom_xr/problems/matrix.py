@@ -54,8 +54,10 @@ class PreparedBlock:
     def solve(self, first: int, count: int) -> Solved:
         solver, problem, diagonal = self.solver, self.solver.problem, self.diagonal
         weights, misfit, steps = solver.solve(first, diagonal.weights(first, count))
-        components = diagonal.cells.density(weights, diagonal.unit)
-        solved = {"A": np.array([np.tensordot(problem.units, one, (0, 0)) for one in components])}
+        A = np.empty((count, problem.size, problem.size, diagonal.cells.grid.size), problem.units.dtype)
+        for row, components in enumerate(weights):
+            A[row] = np.moveaxis(problem.matrices(diagonal.cells.density(components, diagonal.unit)), 0, -1)
+        solved = {"A": A}
         terms = [reduction.terms(weights[:, e]) for e, reduction in enumerate(self.reductions)]
         for name in LINEAR_TERMS:
             solved[name] = np.einsum("er,eij->rij", np.array([one[name] for one in terms]), problem.units)

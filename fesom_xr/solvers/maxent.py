@@ -178,9 +178,8 @@ class MaxEnt:
         entropy = trial.weights.sum() - 1 - trial.weights @ (trial.log_weights - self.log_model)
         misfit = trial.residual @ trial.residual
         volume = np.log(factor.diagonal() ** 2 / alpha).sum()  # Σ ln(1 + λ/α)
-        return Minimum(
-            alpha, trial, misfit, entropy, alpha * entropy - (misfit + volume) / 2, steps, converged
-        )
+        log_probability = alpha * entropy - (misfit + volume) / 2
+        return Minimum(alpha, trial, misfit, entropy, log_probability, steps, converged)
 
     def _step_length(
         self, trial: Trial, change: np.ndarray, slope: float, stiffness: float

@@ -49,13 +49,13 @@ class Posterior:
         kinds, shapes, amplitudes = np.unravel_index(numbers, self.levels.shape[1:])
         scale = AMPLITUDES[amplitudes, None] * envelopes[kinds, np.arange(count)]
         series = [self.shapes[shape] for shape in shapes]
-        F = np.array([rows @ S.T for rows, S in zip(kernel * scale[:, None], series, strict=True)])
+        F = np.array([rows @ S for rows, S in zip(kernel * scale[:, None], series, strict=True)])
 
         z, noise = width * random.normal(size=(count, MODES, 1)), width * random.normal(size=data.shape)
         gram = F @ F.swapaxes(1, 2)
         gram += np.eye(rank) * (1 + 1e-13 * gram)  # rounding must not make it indefinite
         z += F.swapaxes(1, 2) @ np.linalg.solve(gram, (data + noise)[:, :, None] - F @ z)
-        return scale * np.array([own @ S for own, S in zip(z[:, :, 0], series, strict=True)])
+        return scale * np.array([S @ own for own, S in zip(z[:, :, 0], series, strict=True)])
 
     def misfit(self, weights: np.ndarray) -> float:
         """Of all functions together."""
@@ -65,7 +65,7 @@ class Posterior:
 
 def _levels(system: System, shapes: np.ndarray, envelopes: np.ndarray, costs: np.ndarray) -> np.ndarray:
     """Of one function, from the evidence. `envelopes` is (kind, example, grid)."""
-    F = (system.kernel * envelopes[:, :, None, None]) @ shapes.swapaxes(1, 2)
+    F = (system.kernel * envelopes[:, :, None, None]) @ shapes
     left, singular, _ = np.linalg.svd(F, full_matrices=False)
     variance = 1 + (AMPLITUDES[:, None] * singular[..., None, :]) ** 2
     cost = ((system.data @ left)[..., None, :] ** 2 / variance + np.log(variance)).sum(axis=-1).mean(axis=1)

@@ -23,6 +23,7 @@ class _UnguidedError(Exception):
 @dataclass(frozen=True)
 class Descent:
     problem: BlockProblem
+    rough: BlockProblem  # single precision is enough for G, which only steers
     damping: float  # the first τ
     guide: Cholesky  # of G + τ, for the mean of some starts
 
@@ -31,7 +32,8 @@ class Descent:
         distance = np.median([problem.point(P, problem.data).distance for P in starts])
         damping = tuning.DAMPING * float(np.sqrt(distance * problem.data.size))
         gram = problem.gram(2 * np.eye(problem.size), np.mean(starts, axis=0))
-        return cls(problem, damping, Cholesky.of(gram, tuning.GUIDE_DAMPING * damping, JITTER).rough())
+        guide = Cholesky.of(gram, tuning.GUIDE_DAMPING * damping, JITTER)
+        return cls(problem, problem.rough(), damping, guide.rough())
 
     def run(self, start: np.ndarray, goal: Goal, max_steps: int) -> tuple[Point, int]:
         """Where it meets the goal or stalls, and its steps. τ is adjusted as by Levenberg and Marquardt."""
@@ -68,9 +70,10 @@ class Descent:
 
     def _multipliers(self, P: np.ndarray, change: np.ndarray, tau: float) -> np.ndarray:
         """λ with (G + τ) λ = change."""
+        rough, P = self.rough, P.astype(self.rough.basis.dtype)
 
         def times(multipliers: np.ndarray) -> np.ndarray:
-            return 2 * self.problem.fit(self.problem.field(multipliers) @ P) + tau * multipliers
+            return 2 * rough.fit(rough.field(multipliers) @ P) + tau * multipliers
 
         tolerance = tuning.LEFT_OVER * square(change)
         multipliers, is_solved = conjugate_gradients(times, change, self.guide, tolerance)

@@ -1,6 +1,6 @@
 """What the solver of a matrix is given, and the linear maps between its weights and its data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -65,24 +65,34 @@ class BlockProblem:
     @cached_property
     def units(self) -> np.ndarray:
         """P = Σ component · unit"""
-        return hermitian.generators(self.size, self.is_complex)
+        return np.ascontiguousarray(hermitian.generators(self.size, self.is_complex))
 
     @cached_property
     def duals(self) -> np.ndarray:
         """component = tr(dual · P)"""
-        return np.ascontiguousarray(self.units / (abs(self.units) ** 2).sum(axis=(1, 2), keepdims=True))
+        duals = self.units / (abs(self.units) ** 2).sum(axis=(1, 2), keepdims=True)
+        return duals.astype(self.basis.dtype)
+
+    def rough(self) -> "BlockProblem":
+        """With `fit` and `field` in single precision, which is twice as fast."""
+        basis = self.basis.astype(np.complex64 if self.is_complex else np.float32)
+        return replace(self, kernel=self.kernel.astype(np.float32), basis=basis)
 
     def components(self, P: np.ndarray) -> np.ndarray:
         """Of the Hermitian part of P, as (component, grid)."""
         return _as_reals(self.duals) @ _as_reals(P).T
+
+    def matrices(self, components: np.ndarray) -> np.ndarray:
+        """The inverse of `components`."""
+        return _combined(self.units, components)
 
     def fit(self, P: np.ndarray) -> np.ndarray:
         return (self.kernel @ self.components(P)[:, :, None])[:, :, 0]
 
     def field(self, multipliers: np.ndarray) -> np.ndarray:
         """The transpose of `fit`: the Hermitian H(ω) with Σ tr(H P) = multipliers · fit(P)."""
-        of_components = (multipliers[:, None] @ self.kernel)[:, 0]
-        return (of_components.T @ _as_reals(self.duals)).view(self.duals.dtype).reshape(-1, *self.basis.shape)
+        of_components = (multipliers[:, None].astype(self.kernel.dtype) @ self.kernel)[:, 0]
+        return _combined(self.duals, of_components)
 
     def gram(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The lower triangle of the matrix that takes multipliers to fit(left · field · right)."""
@@ -103,9 +113,16 @@ class BlockProblem:
         if self.norm is None:
             return P
         factor = np.linalg.cholesky(self.norm) @ np.linalg.inv(np.linalg.cholesky(P.sum(axis=0)))
-        return factor @ P @ adjoint(factor)
+        for _ in range(2):  # factor · P · factor†, as two large products
+            P = adjoint((P.reshape(-1, self.size) @ adjoint(factor)).reshape(P.shape))
+        return np.ascontiguousarray(P)
+
+
+def _combined(matrices: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Σ factor · matrix, for each column of real factors."""
+    return (factors.T @ _as_reals(matrices)).view(matrices.dtype).reshape(-1, *matrices.shape[1:])
 
 
 def _as_reals(matrices: np.ndarray) -> np.ndarray:
     """A row for each, such that the scalar product of two rows is Re tr(A† B)."""
-    return matrices.reshape(len(matrices), -1).view(float)
+    return matrices.reshape(len(matrices), -1).view(matrices.real.dtype)

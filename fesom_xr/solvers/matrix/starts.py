@@ -44,7 +44,7 @@ class Starts:
         components[~self.is_off_diagonal] = diagonal
         components[self.is_off_diagonal] = self.posterior.draw(under, random, SIGNED_WIDENING)
 
-        values, vectors = np.linalg.eigh(np.tensordot(components.T, problem.units, 1))
+        values, vectors = np.linalg.eigh(problem.matrices(components))
         values = np.maximum(values, -tuning.REFLECTED * values)  # no move could raise one from exactly 0
         vectors = problem.basis @ vectors
         return vectors * values[:, None] @ adjoint(vectors)

@@ -49,14 +49,14 @@ class Envelopes(NamedTuple):
 
 
 def shapes(omega: np.ndarray) -> np.ndarray:
-    """For each Matérn 5/2 process of unit variance, S such that it is Sᵀz."""
+    """For each Matérn 5/2 process of unit variance, S such that it is S z, as (grid, mode)."""
     series, wavenumbers = [], np.pi * np.arange(MODES) / (1 + 2 * tuning.COSINE_MARGIN)
     for knee, length in product(KNEES, LENGTHS):
         x = np.arcsinh(omega / knee)
         power = matern_power(wavenumbers * length)
         power[0] /= 2  # a constant has twice the mean square of a cosine
-        cosines = np.cos(np.outer(wavenumbers, (x - x[0]) / np.ptp(x) + tuning.COSINE_MARGIN))
-        series.append(np.sqrt(2 * power / power.sum())[:, None] * cosines)
+        cosines = np.cos(np.outer((x - x[0]) / np.ptp(x) + tuning.COSINE_MARGIN, wavenumbers))
+        series.append(np.sqrt(2 * power / power.sum()) * cosines)
     return np.array(series)
 
 
