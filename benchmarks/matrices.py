@@ -1,4 +1,6 @@
-"""Matrices up to a complex 7 × 7, beside scalar continuations of v†Gv that are combined into one."""
+"""Matrices up to a complex 7 × 7, beside scalar continuations of v†Gv that are combined into one;
+and very precise matrices of poles.
+"""
 
 import argparse
 import time
@@ -12,6 +14,8 @@ from common import SEEDS, solve, table
 OMEGA = np.linspace(-10, 10, 1001)
 DIMS = ("orbital", "orbital2")
 COSINES = np.cos(np.pi * (np.arange(20) + 0.5) / 20)
+# The size, whether it is complex, the number of poles, and the noise.
+POLES = ((2, False, 4, 1e-7), (2, True, 5, 1e-6), (3, False, 5, 1e-6), (3, True, 4, 1e-7))
 
 
 def shell(size, is_complex, rng):
@@ -58,6 +62,28 @@ def judged(omega, A, exact):
     }
 
 
+def precise_poles(rng, realizations):
+    """The first orbitals of a finite system with random hopping, so every residue has rank one."""
+    w, rows = (2 * np.arange(64) + 1) * np.pi / 10, {}
+    for size, is_complex, count, noise in POLES:
+        hopping = rng.normal(size=(count, count, 2)) @ [1, 1j * is_complex]
+        H = (hopping + hopping.conj().T) * 0.8 / np.sqrt(count * (1 + is_complex))
+        G = np.linalg.inv(1j * w[:, None, None] * np.eye(count) - H)[:, :size, :size]
+        G += noise * (rng.normal(size=(*G.shape, 2)) @ [1, 1j])
+        data = xr.Dataset({"G": (("matsubara", *DIMS), G), "sigma": noise}, {"matsubara": w})
+        result, _, seconds = solve(data, matrix=DIMS, realizations=realizations)
+        rows[f"{name_of(size, is_complex)}, {count} poles, noise {noise:.0e}"] = {
+            "seconds": seconds,
+            "converged": float(result["converged"].mean()),
+            "mean χ²": float(result["chi2"].mean()),
+        }
+    table("Very precise matrices of poles", pd.DataFrame(rows).T)
+
+
+def name_of(size, is_complex):
+    return f"{size} × {size} {'complex' if is_complex else 'real'}"
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=SEEDS[0])
@@ -72,8 +98,7 @@ if __name__ == "__main__":
         solve(data.isel(orbital=0, orbital2=0), realizations=2)  # compile before timing
         for method in (whole, by_elements):
             start, found = time.perf_counter(), method(data, args.realizations)
-            name = (
-                f"{size} × {size} {'complex' if is_complex else 'real'}, {method.__name__.replace('_', ' ')}"
-            )
+            name = f"{name_of(size, is_complex)}, {method.__name__.replace('_', ' ')}"
             rows[name] = {"seconds": time.perf_counter() - start} | judged(*found, exact)
     table("Error: the integrated trace norm of mean − exact, per orbital", pd.DataFrame(rows).T)
+    precise_poles(rng, args.realizations // 4)

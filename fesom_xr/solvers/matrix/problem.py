@@ -41,7 +41,7 @@ class BlockProblem:
     count: int  # independent real data points
     norm: np.ndarray | None  # ΣP, unless it is free; then the first row of each kernel holds it
     basis: np.ndarray  # unitary; real unless the block is complex
-    rotated: System  # the same kernel and data, of the components off the diagonal in that basis
+    rotated: System  # kernel and data of the components off the diagonal in that basis, in the same order
     omega: np.ndarray  # in standard deviations of the spectrum
     seed: int
     stream: int
