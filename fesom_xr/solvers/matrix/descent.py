@@ -5,7 +5,7 @@ G λ = fit(H P + P H). To factorize G would take far longer than all else. But r
 factorized once, for their mean, and that guides conjugate gradients to the λ of each.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,19 +21,38 @@ class _UnguidedError(Exception):
 
 
 @dataclass(frozen=True)
+class Guide:
+    """(G + τ)⁻¹ for one P, roughly. In the weak rows of each component, G is nothing beside τ."""
+
+    tau: float
+    strong: int  # the number of the other rows, which come first
+    factor: Cholesky  # in those
+
+    @classmethod
+    def of(cls, problem: BlockProblem, P: np.ndarray, tau: float) -> "Guide":
+        level = np.trace(P, axis1=1, axis2=2).real / problem.size
+        sizes = (problem.kernel**2 @ level).max(axis=0)  # about the diagonal of G
+        strong = 1 + int(np.flatnonzero(sizes > tuning.WEAK * tau).max(initial=0))
+        gram = replace(problem, kernel=problem.kernel[:, :strong]).gram(2 * np.eye(problem.size), P)
+        return cls(tau, strong, Cholesky.of(gram, tau, JITTER).rough())
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        return np.hstack([self.factor.solve(right[:, : self.strong]), right[:, self.strong :] / self.tau])
+
+
+@dataclass(frozen=True)
 class Descent:
     problem: BlockProblem
     rough: BlockProblem  # single precision is enough for G, which only steers
     damping: float  # the first τ
-    guide: Cholesky  # of G + τ, for the mean of some starts
+    guide: Guide
 
     @classmethod
     def of(cls, problem: BlockProblem, starts: list[np.ndarray]) -> "Descent":
         distance = np.median([problem.point(P, problem.data).distance for P in starts])
         damping = tuning.DAMPING * float(np.sqrt(distance * problem.data.size))
-        gram = problem.gram(2 * np.eye(problem.size), np.mean(starts, axis=0))
-        guide = Cholesky.of(gram, tuning.GUIDE_DAMPING * damping, JITTER)
-        return cls(problem, problem.rough(), damping, guide.rough())
+        guide = Guide.of(problem, np.mean(starts, axis=0), tuning.GUIDE_DAMPING * damping)
+        return cls(problem, problem.rough(), damping, guide)
 
     def run(self, start: np.ndarray, goal: Goal, max_steps: int) -> tuple[Point, int]:
         """Where it meets the goal or stalls, and its steps. τ is adjusted as by Levenberg and Marquardt."""
@@ -76,7 +95,7 @@ class Descent:
             return 2 * rough.fit(rough.field(multipliers) @ P) + tau * multipliers
 
         tolerance = tuning.LEFT_OVER * square(change)
-        multipliers, is_solved = conjugate_gradients(times, change, self.guide, tolerance)
+        multipliers, is_solved = conjugate_gradients(times, change, self.guide.solve, tolerance)
         if not is_solved:
             raise _UnguidedError
         return multipliers

@@ -120,7 +120,9 @@ class _Newton:
         def times(multipliers: np.ndarray) -> np.ndarray:
             return problem.fit(self.inverse @ problem.field(multipliers) @ P) + multipliers
 
-        more, _ = conjugate_gradients(times, self._missing_after(change), self.factor, tuning.STEP_ERROR)
+        more, _ = conjugate_gradients(
+            times, self._missing_after(change), self.factor.solve, tuning.STEP_ERROR
+        )
         H = problem.field(more)
         return change.moved(_State(_hermitian(self.inverse @ H @ P), -H, more, 0), 1)
 

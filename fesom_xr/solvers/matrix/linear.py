@@ -8,6 +8,8 @@ from scipy import linalg
 
 from fesom_xr.solvers.matrix import tuning
 
+Linear = Callable[[np.ndarray], np.ndarray]
+
 TILE = 256  # rows in one call of BLAS or LAPACK. Ctrl-C must wait for the end of a call.
 
 
@@ -51,15 +53,15 @@ class Cholesky:
 
 
 def conjugate_gradients(
-    times: Callable[[np.ndarray], np.ndarray], right: np.ndarray, guide: Cholesky, tolerance: float
+    times: Linear, right: np.ndarray, guide: Linear, tolerance: float
 ) -> tuple[np.ndarray, bool]:
     """x with times(x) = right, and whether the square of what is left over is below `tolerance`.
 
-    `guide` is the preconditioner: the factorization of a similar matrix.
+    `guide` is the preconditioner: it solves a similar system.
     """
     x, direction, left_over, last_size = np.zeros_like(right), np.zeros_like(right), right, np.inf
     for _ in range(tuning.GRADIENT_STEPS):
-        guided = guide.solve(left_over)
+        guided = guide(left_over)
         size = float(np.vdot(left_over, guided))
         direction, last_size = guided + size / last_size * direction, size
         response = times(direction)

@@ -38,6 +38,8 @@ STALL_STEPS = 3
 STALL_GAIN = 0.6
 # The guide's damping, over the first. Less suits the later steps better, and the first one worse.
 GUIDE_DAMPING = 0.3
+# It leaves out the rows in which G is below this share of its damping. More makes it cheaper, and worse.
+WEAK = 0.03
 # Conjugate gradients end once this share of the squared change is left over. Less gives surer moves, slowly.
 LEFT_OVER = 0.2
 # Their most steps, also in the interior-point method. A descent ends if it needs more, so this trades the
