@@ -8,6 +8,7 @@ MAX_TEXT_BYTES = 256 * 2**20  # size of a text file
 MAX_POINTS = 200_000  # frequencies, times or Legendre coefficients of one function
 MAX_COVARIANCE_POINTS = 5_000  # the same, where a covariance is given: its cost is cubic
 MAX_VALUES = 200_000_000  # numbers in one array, over all its dimensions
+MAX_ORBITALS = 16  # of a matrix, whose time grows as the fourth power of that
 
 
 def check_size(count: int, limit: int, what: str, remedy: str = "Select a part of the data.") -> None:
@@ -27,8 +28,7 @@ def require_memory(size_in_bytes: float, what: str, remedy: str) -> None:
 
 
 def size_text(size_in_bytes: float) -> str:
-    for unit in ("kB", "MB", "GB", "TB"):
-        size_in_bytes /= 1000
-        if size_in_bytes < 1000:
-            break
-    return f"{size_in_bytes:.2g} {unit}" if size_in_bytes < 10 else f"{size_in_bytes:,.0f} {unit}"
+    value, units = size_in_bytes / 1000, ["kB", "MB", "GB", "TB"]
+    while value >= 1000 and len(units) > 1:
+        value, units = value / 1000, units[1:]
+    return f"{value:.2g} {units[0]}" if value < 10 else f"{value:,.0f} {units[0]}"

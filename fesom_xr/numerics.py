@@ -56,6 +56,22 @@ def triangular(columns: np.ndarray) -> np.ndarray:
     return factor[: columns.shape[1]]
 
 
+def leading_svd(matrix: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The SVD of all but a remainder whose columns are shorter than `negligible`.
+
+    A kernel's singular values fall exponentially, so a few random sums of its columns span nearly all of it.
+    """
+    for count in (32, 48):
+        if 3 * count < 2 * min(matrix.shape):
+            sums = matrix @ np.random.default_rng(0).uniform(-1, 1, (matrix.shape[1], count))
+            basis = np.linalg.qr(sums).Q
+            spanned = basis.T @ matrix
+            if np.linalg.norm(matrix - basis @ spanned, axis=0).max() < negligible:
+                left, singular, right = np.linalg.svd(spanned, full_matrices=False)
+                return basis @ left, singular, right
+    return np.linalg.svd(matrix, full_matrices=False)
+
+
 class Poles(NamedTuple):
     """A spectrum of a few δ functions."""
 

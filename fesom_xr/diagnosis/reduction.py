@@ -7,7 +7,7 @@ import numpy as np
 from fesom_xr.diagnosis import tuning
 from fesom_xr.diagnosis.reading import Reading
 from fesom_xr.members import LINEAR_TERMS, Terms
-from fesom_xr.numerics import TINY, Fit, System, non_negative, triangular
+from fesom_xr.numerics import TINY, Fit, System, leading_svd, non_negative, triangular
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def reduce(whitened: Whitened, terms: Terms, unit: float, visible: float = tunin
 
 def _visible_directions(kernel: np.ndarray, visible: float) -> tuple[np.ndarray, np.ndarray]:
     """The leading left singular vectors, and the kernel in their basis."""
-    left, singular, right = np.linalg.svd(kernel, full_matrices=False)
+    left, singular, right = leading_svd(kernel, visible / 10)
     is_above_rounding = singular > 1e-14 * singular[0]
     rank = max(1, int(((singular * abs(right).max(axis=1) > visible) & is_above_rounding).sum()))
     # LAPACK's choice of signs turns on rounding. Fixing it, by any vector without a symmetry, makes

@@ -10,7 +10,7 @@ from fesom_xr.options import Settings
 from fesom_xr.problems import grid, tuning
 from fesom_xr.problems.placement import Placement
 from fesom_xr.solvers.priors import spacing, weighing
-from fesom_xr.solvers.priors.packing import Packer
+from fesom_xr.solvers.priors.packing import packer_of
 from fesom_xr.solvers.priors.prior import Ensemble
 from fesom_xr.solvers.priors.spacing import Need
 
@@ -46,7 +46,7 @@ def on(placement: Placement, settings: Settings, is_final: bool) -> Survey:
     problem = placement.problem(floor if is_final else floor_off_grid, frame=placement.cells.grid)
     ensemble, needs, pinned = None, [], []
     if settings.method == "fesom" and settings.proposal == "conditioned":
-        packer = Packer(problem)
+        packer = packer_of(problem)
         ensemble = weighing.weighed(packer, poles, settings.priors)
         needs, pinned = spacing.of_features(packer, ensemble), spacing.of_pinned_peaks(packer, ensemble)
     if is_poor(floor / problem.inflation, problem.count):

@@ -1,17 +1,19 @@
 """FESOM: independent stochastic fits, each going only downhill in χ² until it meets one threshold."""
 
 from dataclasses import dataclass
-from itertools import compress, pairwise
+from itertools import compress
 
 import numpy as np
 
 from fesom_xr.options import Settings
 from fesom_xr.solvers import tuning
 from fesom_xr.solvers.packed import SINGLES, GridSpace, Limits, Realizations, Stream, padded
-from fesom_xr.solvers.priors.packing import Packer, grid_of
+from fesom_xr.solvers.priors.packing import grid_of, packer_of
 from fesom_xr.solvers.priors.pilots import Start, fitter_of
 from fesom_xr.solvers.priors.prior import Ensemble, Pilot
 from fesom_xr.solvers.problem import Problem
+
+AT_A_TIME = 200  # realizations, since Ctrl-C has to wait for compiled code
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,10 @@ class Plain:
         problem, grid = self.problem, grid_of(self.problem)
         start = padded(problem.gaussian() if problem.guess is None else problem.guess, SINGLES)
         widths, stream = padded(problem.widths, SINGLES), Stream.of(self.seed, problem.stream)
-        out = Realizations.empty(count, widths.size)
-        compiled.plain(
-            grid, start, widths, self.alpha, self.limits, stream, int(first), GridSpace.of(grid), out
-        )
+        out, space = Realizations.empty(count, widths.size), GridSpace.of(grid)
+        for row in range(count):  # each takes about a second, for which Ctrl-C has to wait
+            one = Realizations(*(array[row : row + 1] for array in out))
+            compiled.plain(grid, start, widths, self.alpha, self.limits, stream, int(first) + row, space, one)
         return out._replace(weights=out.weights[:, : problem.omega.size])
 
 
@@ -56,7 +58,7 @@ class Conditioned:
     @classmethod
     def of(cls, problem: Problem, settings: Settings, ensemble: Ensemble, is_fitted: bool) -> "Conditioned":
         """Unless the ensemble `is_fitted` to this very problem, its pilots are fitted again."""
-        packer, pilots = Packer(problem), ensemble.pilots
+        packer, pilots = packer_of(problem), ensemble.pilots
         if not is_fitted:
             with fitter_of(packer) as fitter:
                 pilots = fitter.pilots([Start(pilot.prior, pilot.z) for pilot in pilots])
@@ -82,19 +84,19 @@ class Conditioned:
         """Realizations first, first + 1, ... The first random number of each, its lot, picks its prior."""
         from fesom_xr.solvers import compiled
 
-        packer, stream = Packer(self.problem), Stream.of(self.seed, self.problem.stream)
+        packer, stream = packer_of(self.problem), Stream.of(self.seed, self.problem.stream)
         out = Realizations.empty(count, packer.grid.K.shape[1])
-        lots = compiled.lots(stream, int(first), count)
+        drawn = np.searchsorted(
+            np.cumsum(self.shares[:-1]), compiled.lots(stream, int(first), count), "right"
+        )
         weights = out.weights[:, : self.problem.omega.size]
-        edges = [0.0, *np.cumsum(self.shares[:-1]).tolist(), 1.0]
-        for pilot, (low, high) in zip(self.pilots, pairwise(edges), strict=True):
-            drawn = (lots >= low) & (lots < high)
-            if not drawn.any():
-                continue
+        for number in np.unique(drawn):
+            pilot, rows = self.pilots[number], np.flatnonzero(drawn == number)
             own = packer.of(pilot.prior)
-            own.realize(pilot, (low, high), tuning.WIDENING, self.limits, stream, int(first), out)
-            if own.blurring is not None:  # BLAS would round differently with the number of rows
-                weights[drawn] = np.einsum("rk,jk->rj", weights[drawn], own.blurring)
+            for some in np.array_split(rows, 1 + rows.size // AT_A_TIME):
+                own.realize(pilot, some, tuning.WIDENING, self.limits, stream, int(first), out)
+            if own.blurring is not None:
+                weights[rows] = (own.blurring @ weights[rows].T).T
         return out._replace(weights=weights)
 
 

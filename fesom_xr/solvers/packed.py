@@ -1,7 +1,7 @@
 """The records that the compiled loops take, and the room that they work in.
 
 K is the whitened kernel and y the data. A prior turns standard normal z into a spectrum of norm
-exp(norm_spread·z₀). That is the sum of a background on the grid, and of parts, which lie anywhere.
+exp(norm_spread·z₀). That is either a process on points of the grid, or a sum of parts, which lie anywhere.
 
 Rows are padded with zeros to a multiple of `ROWS`, and columns so that they fill whole vector registers.
 """
@@ -24,6 +24,7 @@ LOWEST_POWER = -0.9  # of a band's edge, which must stay above −1 to be integr
 
 PART = np.dtype([("kind", "i8"), ("nodes", "i8"), ("first", "i8")])  # the last is that of its values
 SPAN = np.dtype([("start", "i8"), ("stop", "i8")])
+BETWEEN = np.dtype([("low", "i8"), ("of_low", "f8"), ("of_high", "f8")])  # shares of two neighbours' weights
 NODE = np.dtype(
     [
         ("weight", "f8"),
@@ -40,10 +41,14 @@ NODE = np.dtype(
 )
 
 
-class Background(NamedTuple):
-    """Weights ∝ envelope · link(mean + Sᵀz). Without a background, no array here has any columns."""
+class PackedProcess(NamedTuple):
+    """Weights ∝ envelope · link(mean + Sᵀz), on some points of the grid, between which A is linear.
+
+    In a sum of parts, no array here has any columns.
+    """
 
     K: np.ndarray
+    between: np.ndarray  # of `BETWEEN`, for each point of the grid
     S: np.ndarray  # in single precision; its first row is 0, since z₀ sets the norm
     mean: np.ndarray
     envelope: np.ndarray
@@ -61,7 +66,7 @@ class KernelTable(NamedTuple):
 
 
 class Parts(NamedTuple):
-    """Poles, bands and peaks. Their values are mean + mixingᵀ·z, for the z that the background leaves."""
+    """Poles, bands and peaks. Their values are mean + mixingᵀ·z, for the z after those of the norm."""
 
     layout: np.ndarray  # of `PART`
     mean: np.ndarray
@@ -76,14 +81,14 @@ class Parts(NamedTuple):
 
 
 class PackedPrior(NamedTuple):
-    background: Background
+    process: PackedProcess
     parts: Parts
     norm_spread: float
 
     @property
     def modes(self) -> int:
         """The length of z."""
-        return len(self.background.S) + len(self.parts.mixing)
+        return len(self.process.S) + len(self.parts.mixing)
 
 
 class Grid(NamedTuple):
@@ -91,6 +96,7 @@ class Grid(NamedTuple):
 
     K: np.ndarray
     y: np.ndarray
+    effects: np.ndarray  # the most that a spectrum can change each row, or any later one
     omega: np.ndarray
     is_half: bool  # it is ω ≥ 0 of a symmetric spectrum
     free_norm: bool
@@ -98,7 +104,7 @@ class Grid(NamedTuple):
 
 class Point(NamedTuple):
     z: np.ndarray
-    weights: np.ndarray  # of the background
+    weights: np.ndarray  # of the process
     slope: np.ndarray  # ∂weights/∂(mean), before they are normalized again
     fit: np.ndarray
 
@@ -127,15 +133,17 @@ class Workspace(NamedTuple):
 
     @classmethod
     def at(cls, prior: PackedPrior, z: np.ndarray) -> "Workspace":
-        K = prior.background.K
+        K = prior.process.K
         rank, size = K.shape
         modes, rows = rounded_up(z.size, DOUBLES), rounded_up(rank, DOUBLES)
-        move, *zs = aligned((4, modes))  # few allocations, since each is slow beside a pilot's step
-        weights, slopes = aligned((2, 3, size))
-        here, trial, best = map(Point, zs, weights, slopes, np.zeros((3, rows)))
+        # Few allocations, since each takes as long as a step.
+        like_z, like_grid, like_y = aligned((4 + rank, modes)), aligned((6, size)), np.zeros((5, rows))
+        here, trial, best = (Point(like_z[i], like_grid[i], like_grid[3 + i], like_y[i]) for i in range(3))
         here.z[: z.size] = z
-        linear, sensitivity = Linear.of_size(rank, modes), aligned(K.shape, "f4")
-        return cls(here, trial, best, linear, sensitivity, move, np.zeros(rank), np.zeros(rank))
+        linear = Linear(like_z[4:], np.zeros((rank, rank)), np.zeros((rank, rank)))
+        return cls(
+            here, trial, best, linear, aligned(K.shape, "f4"), like_z[3], like_y[3, :rank], like_y[4, :rank]
+        )
 
 
 class GridSpace(NamedTuple):
@@ -176,13 +184,17 @@ class Evidence(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """The starts of those realizations whose first random number lies from `low` to `high`."""
+    """The starts of the realizations that have drawn one prior."""
 
-    low: float
-    high: float
-    centre: np.ndarray  # the pilot's z
-    linear: Linear  # there
+    rows: np.ndarray  # those of the output
     width: float  # over that of the posterior in Laplace's approximation
+    # Room for the pilot's z, and F there:
+    centre: np.ndarray
+    linear: Linear
+
+    @classmethod
+    def of(cls, rows: np.ndarray, width: float, work: Workspace) -> "Draws":
+        return cls(rows, width, np.empty_like(work.move), Linear.of_size(*work.linear.F.shape))
 
 
 class Limits(NamedTuple):

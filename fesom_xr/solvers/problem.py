@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 from fesom_xr.solvers import tuning
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Find weights p ≥ 0 on a grid with small misfit(p) = |kernel·p − data|².
 

@@ -16,11 +16,6 @@ SHARP_BONUS = 3.0
 # A sum of poles alone gets this back for each, up to so many. More suits finite systems, and breaks up bands.
 DISCRETE_BONUS = 1.5
 DISCRETE_POLES = 5
-# The cost of each part of a template, for using the data twice. Less lets templates win,
-# with too narrow bands.
-TEMPLATE_COST = 30.0
-# A sum becomes a template if it fits data with up to so many times the variance. More tries worse ones.
-TEMPLATE_MISS = 1000
 # The share of the realizations that goes as a root of the evidence, and that root under a sharp and a smooth
 # winner. More covers more of the truth, with wider bands and a less accurate mean.
 HEDGE = 0.25
@@ -53,6 +48,10 @@ POOLED_SHARE = 0.01
 
 # The window is taken to span so many units on each side of the mean. More keeps priors nearer to the mean.
 WINDOW_IN_SCALES = 3.5
+# A process has this share of the points of a member's own grid, but at least so many. More follow sharper
+# edges, and cost time in proportion.
+SHARE_OF_POINTS = 0.59
+LEAST_POINTS = 96
 # The spread of ln(norm), where that is free. More trusts the first fit's norm less.
 NORM_SPREAD = 0.5
 # A process lies around lift + amplitude·curvature·(top − ω²). Larger values expect wider
@@ -60,10 +59,9 @@ NORM_SPREAD = 0.5
 PARABOLA_LIFT = 0.2
 PARABOLA_TOP = 1.6
 # Around a guess, its mean is amplitude·(1 + firmness·curvature). More follows the guess more closely.
-TEMPLATE_FIRMNESS = 6
-# The share of a Gaussian beside a guess, and beside a template. More lets the data add a peak elsewhere.
+GUESS_FIRMNESS = 6
+# The share of a Gaussian beside a guess. More lets the data add a peak elsewhere.
 BESIDE_GUESS = 0.02
-BESIDE_TEMPLATE = 1e-9
 # The thermal knee is at most so many times πT. Less allows finer structure at ω = 0, and less elsewhere.
 KNEE_IN_RESOLUTIONS = 3
 # The cosines extend this share of the window beyond it. Less makes A flat at its ends; more
@@ -72,8 +70,8 @@ COSINE_MARGIN = 0.2
 # The most cosines, and the wavenumber times length at which each series ends. More
 # hold finer ripples, slowly.
 MOST_COSINES = 160
-SMOOTH_SERIES_END = 6.5
-MATERN_SERIES_END = 9.0
+SMOOTH_SERIES_END = 5.0
+MATERN_SERIES_END = 7.0
 
 # ---- Features
 
@@ -82,6 +80,9 @@ MATERN_SERIES_END = 9.0
 NODES = 32
 RUNG_NODES = 12
 NODES_REACH = 3.8
+# They are for this rank, and go in proportion to it, down to the second: precise data sees more of a shape.
+NODES_RANK = 32
+LEAST_NODES_RANK = 14
 # To be put on the grid, a part gets so many times more, up to a limit. More leave smaller steps in A.
 FINER_NODES = 5
 MOST_NODES = 160
@@ -111,6 +112,9 @@ EASY = 2.5
 
 # ---- Proposals
 
+# A row steers a move if some spectrum changes it by the root of this times the variance. More is faster,
+# until moves are blind to what they should fit.
+LEAST_STEERED = 3.0
 # The corrections that reuse one factorization. They end once a move gains this share of what was predicted,
 # or the cost stays above this share of the last. More of them save factorizations, and waste evaluations.
 CORRECTIONS = 4
@@ -119,7 +123,7 @@ CORRECTION_GAIN = 0.9
 # A step is good if it gains this share of what was predicted. After one, the damping is divided by these, and
 # after a failure multiplied. Bolder values are faster, until steps fail.
 GOOD_STEP = 0.5
-AFTER_GOOD_STEP = 2
+AFTER_GOOD_STEP = 1.5
 AFTER_FAILURE = 8
 PILOT_AFTER_GOOD_STEP = 3
 PILOT_AFTER_FAILURE = 4
@@ -144,7 +148,7 @@ DROP_BELOW = 0.1
 RESHAPE_BELOW = 0.35
 SPLIT_BELOW = 0.65
 # The first starts: up to FEW_POLES poles, or up to MOST_POLES within the first merges; up to FEW_BANDS
-# bands or peaks; ladders; and the heaviest poles on a background. More of them miss less, and leave
+# bands or peaks; ladders; and the heaviest poles on a band. More of them miss less, and leave
 # fewer fits to vary.
 FEW_POLES = 6
 MOST_POLES = 12
@@ -152,7 +156,7 @@ FIRST_MERGES = 3
 FEW_BANDS = 4
 RUNGS = (3, 5, 7, 10, 14)
 BROAD_RUNGS = 5
-POLES_ON_BACKGROUND = 2
+POLES_ON_BAND = 2
 # A group this narrow starts as a pole too, and a pole within so many πT of ω = 0 is fixed there. Larger
 # values try these simpler sums more often, in place of the others.
 NARROW_GROUP = 0.08
@@ -162,7 +166,7 @@ STATIC_WITHIN = 0.3
 FAINT_GROUP = 0.01
 NARROWEST_START = 0.005
 NARROWEST_RESHAPED = 0.04
-WIDTH_ON_BACKGROUND = 0.02
+SHARE_OF_POLE = 0.8
 ADDED_WEIGHT = 0.2
 ADDED_LOG_WIDTHS = (-2.5, 0)
 SPLIT_DISTANCE = 0.75

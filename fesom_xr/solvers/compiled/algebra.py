@@ -102,14 +102,14 @@ def factorize(linear: Linear, tau: float) -> None:
 
 @called
 def condition(linear: Linear, residual: Array, move: Array) -> None:
-    """move += Fᵀ(FFᵀ + τ)⁻¹·residual. Overwrites the residual."""
+    """move += Fᵀ(FFᵀ + τ)⁻¹·residual. Overwrites the residual, of which it takes as many rows as F has."""
     L = linear.factor
-    for i in range(residual.size):
+    for i in range(len(L)):
         rest = residual[i]
         for k in range(i):
             rest -= L[i, k] * residual[k]
         residual[i] = rest * L[i, i]
-    for i in range(residual.size - 1, -1, -1):
+    for i in range(len(L) - 1, -1, -1):
         x = residual[i] * L[i, i]
         residual[i] = x
         for k in range(i):

@@ -49,15 +49,15 @@ def _interpolated(table: KernelTable, cubic: Cubic, row: int) -> Lanes:
 
 
 @called
-def set_values(parts: Parts, z: np.ndarray, first: int, background_weight: float) -> float:
-    """Compute the values from z[first:]. Return the sum of the weights, with the background's."""
+def set_values(parts: Parts, z: np.ndarray, first: int) -> float:
+    """Compute the values from z[first:]. Return the sum of the weights."""
     values = parts.values
     for column in range(values.size):
         values[column] = parts.mean[column]
     for j in range(parts.spans.size):
         for column in range(parts.spans[j].start, parts.spans[j].stop):
             values[column] += parts.mixing[j, column] * z[first + j]
-    total = background_weight
+    total = 0.0
     for n in range(parts.layout.size):
         total += math.exp(values[parts.layout[n].first + LOG_WEIGHT])
     return total
@@ -78,8 +78,8 @@ def add_fit(parts: Parts, unit: float, fit: np.ndarray) -> None:
 
 
 @pasted
-def set_slopes(parts: Parts, unit: float) -> None:
-    """The derivatives of the parts' fit by their values, at a fixed unit."""
+def set_slopes(parts: Parts, unit: float, rows: int) -> None:
+    """The derivatives of the first rows of the parts' fit by their values, at a fixed unit."""
     table, values, nodes, slopes = parts.table, parts.values, parts.nodes, parts.slopes
     for n in range(parts.layout.size):
         part = parts.layout[n]
@@ -92,7 +92,7 @@ def set_slopes(parts: Parts, unit: float) -> None:
         for k in range(count):
             node = nodes[k]
             of_kernel, of_slope = _cubics(table, node.u, weight * node.weight)
-            for row in range(0, slopes.shape[1], LANES):
+            for row in range(0, rows, LANES):
                 kernel, slope = _interpolated(table, of_kernel, row), _interpolated(table, of_slope, row)
                 for j in range(shape.size):
                     summed = fma(node.log_weight_by[j], kernel, load(slopes, (part.first + j, row)))

@@ -8,27 +8,32 @@ from fesom_xr.solvers import tuning
 from fesom_xr.solvers.compiled.algebra import copy, distance2, factorize, norm2
 from fesom_xr.solvers.compiled.jit import called, entry
 from fesom_xr.solvers.compiled.proposals import propose
-from fesom_xr.solvers.compiled.spectrum import evaluate, linearize
-from fesom_xr.solvers.packed import Evidence, Linear, PackedPrior, Point, Schedule, Workspace
+from fesom_xr.solvers.compiled.spectrum import evaluate, linearize, steered_rows
+from fesom_xr.solvers.packed import Evidence, Grid, Linear, PackedPrior, Point, Schedule, Workspace
 
 
 @entry
-def pilot(prior: PackedPrior, y: np.ndarray, work: Workspace, schedule: Schedule, z: np.ndarray) -> Evidence:
+def pilot(grid: Grid, prior: PackedPrior, work: Workspace, schedule: Schedule, z: np.ndarray) -> Evidence:
     """Start where the workspace stands, and put the most probable z into `z`.
 
     The data is let in gradually: its variance starts near the first misfit, and falls to 1. A search that
     is hopeless ends early, at the variance that had the best evidence.
     """
-    here = work.here
+    here, y = work.here, grid.y
     evaluate(prior, here)
-    linearize(prior, work)
     variance, damping = max(1.0, distance2(y, here.fit) / tuning.FIRST_MISFIT), 1.0
+    # A search of no steps is asked for the whole of F.
+    rows = steered_rows(grid, variance) if schedule.max_steps else y.size
+    linear = linearize(prior, work, work.linear, rows)
     best = Evidence(distance2(y, here.fit), math.inf, math.inf)
     copy(here.z, z)
     for _ in range(schedule.max_steps):
-        gain = propose(prior, y, work, variance * (1 + damping), 1 / (1 + damping), variance, 0.0)
-        if gain.actual > 0:
-            linearize(prior, work)
+        gain = propose(prior, y, work, linear, variance * (1 + damping), 1 / (1 + damping), variance, 0.0)
+        is_settled = gain.predicted < schedule.cooling / 2 * variance
+        next_variance = max(1.0, variance / schedule.cooling) if is_settled else variance
+        rows = steered_rows(grid, next_variance)
+        if gain.actual > 0 or rows > len(linear.F):
+            linear = linearize(prior, work, work.linear, rows)
         if variance == 1 and gain.predicted * (1 + damping) < tuning.PILOT_PRECISION:
             break
         if gain.actual <= 0:
@@ -36,18 +41,17 @@ def pilot(prior: PackedPrior, y: np.ndarray, work: Workspace, schedule: Schedule
         elif gain.actual > tuning.GOOD_STEP * gain.predicted:
             damping /= tuning.PILOT_AFTER_GOOD_STEP
 
-        is_settled = gain.predicted < schedule.cooling / 2 * variance
-        if variance > 1 and is_settled:
-            now = _evidence(y, here, work.linear, variance)
+        if next_variance < variance:
+            now = _evidence(y, here, linear, variance)
             if now.cost < best.cost:
                 copy(here.z, z)
                 best = now
             least_cost = norm2(here.z) + now.misfit / variance  # cooling can only raise it
             if least_cost > schedule.hopeless + tuning.HOPE or now.cost > best.cost + schedule.relapse:
                 return best
-            variance = max(1.0, variance / schedule.cooling)
+            variance = next_variance
     copy(here.z, z)
-    return _evidence(y, here, work.linear, 1.0)
+    return _evidence(y, here, linear, 1.0)
 
 
 @called
@@ -55,7 +59,7 @@ def _evidence(y: np.ndarray, point: Point, linear: Linear, variance: float) -> E
     """In Laplace's approximation, if the data had this variance."""
     factorize(linear, variance)
     misfit = distance2(y, point.fit)
-    cost = misfit / variance + norm2(point.z)
-    for i in range(y.size):
+    cost = misfit / variance + norm2(point.z) + (y.size - len(linear.F)) * math.log(variance)
+    for i in range(len(linear.F)):
         cost -= 2 * math.log(linear.factor[i, i])
     return Evidence(misfit, cost, variance)

@@ -9,7 +9,7 @@ from fesom_xr.solvers import tuning
 from fesom_xr.solvers.compiled.algebra import condition, copy, distance2, factorize, norm2, times
 from fesom_xr.solvers.compiled.jit import called
 from fesom_xr.solvers.compiled.spectrum import evaluate
-from fesom_xr.solvers.packed import PackedPrior, Point, Workspace
+from fesom_xr.solvers.packed import Linear, PackedPrior, Point, Workspace
 
 
 class Gain(NamedTuple):
@@ -21,25 +21,32 @@ class Gain(NamedTuple):
 
 @called
 def propose(
-    prior: PackedPrior, y: np.ndarray, work: Workspace, tau: float, pull: float, penalty: float, enough: float
+    prior: PackedPrior,
+    y: np.ndarray,
+    work: Workspace,
+    linear: Linear,
+    tau: float,
+    pull: float,
+    penalty: float,
+    enough: float,
 ) -> Gain:
     """One proposal from `here`, which is taken if it lowers cost = misfit + penalty·|z|².
 
     The move is e + Fᵀ(FFᵀ + τ)⁻¹(y − fit − F·e), with e = −pull·z. The link bends it away from the fit
     that was expected, so it is then corrected towards that fit, with the same factorization.
     """
-    here, trial, linear = work.here, work.trial, work.linear
+    here, trial, rows = work.here, work.trial, len(linear.F)
     move, expected, residual = work.move, work.expected, work.residual
     factorize(linear, tau)
     for j in range(move.size):
         move[j] = -pull * here.z[j]
     times(linear.F, move, residual)
-    for i in range(y.size):
+    for i in range(rows):
         residual[i] = y[i] - here.fit[i] - residual[i]
     condition(linear, residual, move)
     times(linear.F, move, expected)
     for i in range(y.size):
-        expected[i] += here.fit[i]
+        expected[i] = here.fit[i] + (expected[i] if i < rows else 0.0)
     for j in range(move.size):
         trial.z[j] = here.z[j] + move[j]
     before = distance2(y, here.fit) + penalty * norm2(here.z)

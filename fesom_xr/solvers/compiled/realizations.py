@@ -8,7 +8,7 @@ from fesom_xr.solvers.compiled.jit import called, entry, pasted
 from fesom_xr.solvers.compiled.parts import deposit
 from fesom_xr.solvers.compiled.polish import polish
 from fesom_xr.solvers.compiled.proposals import propose
-from fesom_xr.solvers.compiled.spectrum import evaluate, linearize, unit_of
+from fesom_xr.solvers.compiled.spectrum import evaluate, interpolate, linearize, steered_rows, unit_of
 from fesom_xr.solvers.compiled.streams import normals, seed, uniform
 from fesom_xr.solvers.packed import (
     Draws,
@@ -34,20 +34,24 @@ def conditioned(
     space: GridSpace,
     out: Realizations,
 ) -> None:
-    """Fill those rows of `out` that draw this prior. The first row is realization number `first`."""
-    factorize(draws.linear, 1.0)
+    """Fill those rows of `out` that have drawn this prior. The first row is realization number `first`.
+
+    The workspace stands at the pilot.
+    """
+    evaluate(prior, work.here)
+    copy(work.here.z, draws.centre)
+    factorize(linearize(prior, work, draws.linear, grid.y.size), 1.0)
     narrowing = tuning.SHARP_NARROWING if prior.parts.layout.size else tuning.SMOOTH_NARROWING
-    for row in range(out.misfit.size):
-        # A realization draws its prior,
+    for row in draws.rows:
+        # A realization has drawn its prior with its first random number. It draws its start,
         seed(stream, first + row)
-        if not draws.low <= uniform(stream) < draws.high:
-            continue
+        uniform(stream)
         width, lost_on_grid = draws.width, 0
         while lost_on_grid <= tuning.DRAWS_ON_GRID and not _is_finished(out, row, limits):
-            # and then its start. The last resort is the pilot itself, which is known to suit the grid.
+            # as a last resort the pilot itself, which is known to suit the grid.
             _draw_start(draws, width if lost_on_grid < tuning.DRAWS_ON_GRID else 0.0, stream, work)
             evaluate(prior, work.here)
-            # It goes downhill to the threshold, and is put on the grid.
+            # goes downhill to the threshold, and is put on the grid.
             if _follow(grid, prior, limits, work, space, out, row):
                 lost_on_grid += 1
             # If it is still above the threshold, it starts again from a narrower draw.
@@ -94,12 +98,12 @@ def _follow(
     for descent in range(tuning.DESCENTS):
         room = y.size / tuning.ROOM_FOR_GRID * (descent + 1) if has_features else 0.0
         patience = min(tuning.PATIENCE, limits.max_steps - out.steps[row] - 1)
-        out.steps[row] += 1 + _descend(prior, space.aim, work, limits.threshold - room, patience)
+        out.steps[row] += 1 + _descend(grid, prior, space.aim, work, limits.threshold - room, patience)
         misfit = distance2(space.aim, work.here.fit)
         has_arrived = misfit <= limits.threshold
 
         clear(space.weights)
-        copy(work.here.weights, space.weights)
+        interpolate(prior.process, work.here.weights, space.weights)
         if has_features and (has_arrived or misfit < out.misfit[row]):
             misfit = _put_on_grid(grid, prior, limits.threshold, work, space)
         if misfit < out.misfit[row]:
@@ -114,19 +118,21 @@ def _follow(
 
 
 @pasted
-def _descend(prior: PackedPrior, y: np.ndarray, work: Workspace, threshold: float, max_steps: int) -> int:
+def _descend(
+    grid: Grid, prior: PackedPrior, y: np.ndarray, work: Workspace, threshold: float, max_steps: int
+) -> int:
     """Only downhill, until the threshold.
 
     τ is the misfit over the rank, damped as by Levenberg and Marquardt.
     """
-    damping, has_moved = 1.0, True
+    damping, has_moved, linear = 1.0, True, work.linear
     for step in range(max_steps):
         misfit = distance2(y, work.here.fit)
         if misfit <= threshold:
             return step
         if has_moved:
-            linearize(prior, work)
-        gain = propose(prior, y, work, damping * misfit / y.size, 0.0, 0.0, threshold)
+            linear = linearize(prior, work, work.linear, steered_rows(grid, misfit / y.size))
+        gain = propose(prior, y, work, linear, damping * misfit / y.size, 0.0, 0.0, threshold)
         has_moved = gain.actual > 0
         if not has_moved:
             damping *= tuning.AFTER_FAILURE

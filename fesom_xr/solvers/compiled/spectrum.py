@@ -5,20 +5,30 @@ import math
 import numpy as np
 
 from fesom_xr.numerics import TINY
+from fesom_xr.solvers import tuning
 from fesom_xr.solvers.compiled.algebra import add_transposed_times, copy, outer, times
 from fesom_xr.solvers.compiled.jit import called, pasted
 from fesom_xr.solvers.compiled.lanes import LANES, fma, load, sqrt, store, total, zeros
 from fesom_xr.solvers.compiled.parts import add_fit, set_slopes, set_values
-from fesom_xr.solvers.packed import LOG_WEIGHT, Background, PackedPrior, Parts, Point, Workspace
+from fesom_xr.solvers.packed import (
+    LOG_WEIGHT,
+    ROWS,
+    Grid,
+    Linear,
+    PackedPrior,
+    PackedProcess,
+    Parts,
+    Point,
+    Workspace,
+)
 
 TRACE = 1e-20  # is added to singles, since subnormal numbers are slow
 
 
 @pasted
 def unit_of(prior: PackedPrior, z: np.ndarray) -> float:
-    """Set the parts' values, and return what a weight of 1 comes to. That is the background's weight."""
-    background_weight = 1.0 if prior.background.mean.size else 0.0
-    summed = set_values(prior.parts, z, prior.background.S.shape[0], background_weight)
+    """Set the parts' values, and return what a weight of 1 comes to. A process has the weight 1."""
+    summed = set_values(prior.parts, z, prior.process.S.shape[0]) if prior.parts.layout.size else 1.0
     return math.exp(prior.norm_spread * z[0]) / summed
 
 
@@ -26,21 +36,21 @@ def unit_of(prior: PackedPrior, z: np.ndarray) -> float:
 def evaluate(prior: PackedPrior, point: Point) -> None:
     """Fill in a point from its z."""
     unit = unit_of(prior, point.z)
-    _link(prior.background, unit, point)
-    times(prior.background.K, point.weights, point.fit)
+    _link(prior.process, unit, point)
+    times(prior.process.K, point.weights, point.fit)
     add_fit(prior.parts, unit, point.fit)
 
 
 @pasted
-def _link(background: Background, unit: float, point: Point) -> None:
+def _link(process: PackedProcess, unit: float, point: Point) -> None:
     """link(u) = ((1 + u/r) / 2)⁴ · r^power, with r = √(1 + u²), normalized to `unit`.
 
     It grows as u^power, dies off below u = 0, and unlike an exponential it vectorizes. The power
     is ½, 1 or 2.
     """
-    weights, slope, power = point.weights, point.slope, background.power
-    copy(background.mean, weights)
-    add_transposed_times(background.S, point.z, weights)
+    weights, slope, power = point.weights, point.slope, process.power
+    copy(process.mean, weights)
+    add_transposed_times(process.S, point.z, weights)
     summed = zeros(weights)
     for k in range(0, weights.size, LANES):
         u = load(weights, k)
@@ -49,7 +59,7 @@ def _link(background: Background, unit: float, point: Point) -> None:
         step = 0.5 + 0.5 * u * inverse
         square = step * step
         growth = sqrt(r) if power < 1 else (r if power == 1 else r * r)
-        weight = load(background.envelope, k) * square * square * growth
+        weight = load(process.envelope, k) * square * square * growth
         store(weights, k, weight)
         store(slope, k, weight * (4.0 * r + (power - 4) * u) * inverse * inverse)
         summed = summed + weight
@@ -60,22 +70,43 @@ def _link(background: Background, unit: float, point: Point) -> None:
 
 
 @called
-def linearize(prior: PackedPrior, work: Workspace) -> None:
-    """Fill in F and FFᵀ at `here`, which has been evaluated. F only steers, so singles do for most of it."""
-    here, F, K = work.here, work.linear.F, prior.background.K
+def interpolate(process: PackedProcess, weights: np.ndarray, on_grid: np.ndarray) -> None:
+    """From the weights on the process's points to those on the grid."""
+    for k in range(process.between.size):
+        point = process.between[k]
+        on_grid[k] = point.of_low * weights[point.low] + point.of_high * weights[point.low + 1]
+
+
+@called
+def steered_rows(grid: Grid, variance: float) -> int:
+    """Each row sees less than the one before. Those that would see nothing at this variance are left out."""
+    rows = ROWS
+    while rows < grid.y.size and grid.effects[rows] ** 2 > tuning.LEAST_STEERED * variance:
+        rows += ROWS
+    return rows
+
+
+@called
+def linearize(prior: PackedPrior, work: Workspace, room: Linear, rows: int) -> Linear:
+    """The first rows of F and FFᵀ at `here`, which has been evaluated.
+
+    F only steers, so singles do for most of it.
+    """
+    here, F, K = work.here, room.F[:rows], prior.process.K[:rows]
     unit = unit_of(prior, here.z)
     times(K, here.weights, work.expected)
     for i in range(K.shape[0]):
         average = work.expected[i] / unit  # more weight at one ω is less at all
         for k in range(0, K.shape[1], LANES):
             store(work.sensitivity, (i, k), fma(load(K, (i, k)) - average, load(here.slope, k), TRACE))
-    outer(work.sensitivity, prior.background.S, F, np.bool_(False))
+    outer(work.sensitivity[:rows], prior.process.S, F, np.bool_(False))
     for i in range(K.shape[0]):
         F[i, 0] = prior.norm_spread * here.fit[i]
-    set_slopes(prior.parts, unit)
+    set_slopes(prior.parts, unit, rows)
     norm = math.exp(prior.norm_spread * here.z[0])
-    _mix_slopes(prior.parts, unit, norm, here.fit, F, prior.background.S.shape[0])
-    outer(F, F, work.linear.gram, np.bool_(True))
+    _mix_slopes(prior.parts, unit, norm, here.fit, F, prior.process.S.shape[0])
+    outer(F, F, room.gram, np.bool_(True))
+    return Linear(F, room.gram[:rows], room.factor[:rows])
 
 
 @pasted
@@ -86,10 +117,10 @@ def _mix_slopes(parts: Parts, unit: float, norm: float, fit: np.ndarray, F: np.n
     for n in range(parts.layout.size):  # more weight in one part is less in all
         value = parts.layout[n].first + LOG_WEIGHT
         share = unit * math.exp(parts.values[value]) / norm
-        for i in range(0, fit.size, LANES):
+        for i in range(0, len(F), LANES):
             store(slopes, (value, i), load(slopes, (value, i)) - share * load(fit, i))
     for j in range(parts.spans.size):
-        for i in range(0, mixed.size, LANES):
+        for i in range(0, len(F), LANES):
             summed = zeros(fit)
             for value in range(parts.spans[j].start, parts.spans[j].stop):
                 summed = fma(parts.mixing[j, value], load(slopes, (value, i)), summed)

@@ -4,15 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
+from scipy.sparse import csr_array
 
 from fesom_xr.solvers import tuning
+from fesom_xr.solvers.packed import PEAK_REACH
+from fesom_xr.solvers.priors.processes import Points
 from fesom_xr.solvers.problem import Problem
 
 
-def widest(problem: Problem, smooth_weights: np.ndarray) -> float:
+def widest(points: Points, smooth_weights: np.ndarray) -> float:
     """A small part of the range that a smooth fit fills. A spectrum of narrow peaks is hardly blurred."""
     weights = smooth_weights / smooth_weights.sum()
-    return float(tuning.BLUR_IN_RANGE / (weights**2 / problem.widths).sum())
+    return float(tuning.BLUR_IN_RANGE / (weights**2 / points.widths).sum())
 
 
 def width_at(omega: np.ndarray | float, widest: float) -> np.ndarray:
@@ -20,16 +23,17 @@ def width_at(omega: np.ndarray | float, widest: float) -> np.ndarray:
     return np.minimum(np.hypot(tuning.BLUR_GROWTH * omega, tuning.BLUR_AT_ZERO * widest), widest)
 
 
-def matrix(problem: Problem, widest: float) -> np.ndarray:
+def matrix(problem: Problem, widest: float) -> csr_array:
     """It spreads each weight over a Gaussian."""
     omega, width = problem.omega, width_at(problem.omega, widest)
     images = (omega, -omega) if problem.even else (omega,)
-    squares = [(((omega[:, None] - image) / width) ** 2).clip(max=200) for image in images]  # not subnormal
-    spread = np.exp(-0.5 * np.array(squares)).sum(axis=0) * problem.widths[:, None]
-    return spread / spread.sum(axis=0)
+    squares = np.array([((omega[:, None] - image) / width) ** 2 for image in images])
+    gaussians = np.exp(-0.5 * squares, out=np.zeros_like(squares), where=squares < PEAK_REACH**2)
+    spread = gaussians.sum(axis=0) * problem.widths[:, None]
+    return csr_array(spread / spread.sum(axis=0))
 
 
-def seen_through(problem: Problem, blurring: np.ndarray) -> Problem:
+def seen_through(problem: Problem, blurring: csr_array) -> Problem:
     """The problem for weights that this matrix is yet to blur."""
     kernel = problem.kernel @ blurring
     omega, columns = problem.omega, kernel.T

@@ -1,20 +1,18 @@
 """A problem and its priors as the compiled loops take them, and the calls of those loops."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from fesom_xr.numerics import TINY, Fit
+from fesom_xr.limits import MAX_ORBITALS
+from fesom_xr.numerics import Fit
 from fesom_xr.solvers import packed, tuning
 from fesom_xr.solvers.packed import (
-    CENTRE,
     DOUBLES,
-    LOG_HALF_WIDTH,
-    POLE,
     ROWS,
     SINGLES,
-    Background,
     Draws,
     Evidence,
     Grid,
@@ -22,6 +20,7 @@ from fesom_xr.solvers.packed import (
     KernelTable,
     Limits,
     PackedPrior,
+    PackedProcess,
     Parts,
     Realizations,
     Schedule,
@@ -32,37 +31,39 @@ from fesom_xr.solvers.packed import (
 )
 from fesom_xr.solvers.priors import blur
 from fesom_xr.solvers.priors.prior import Pilot, Prior
-from fesom_xr.solvers.priors.processes import Processes
+from fesom_xr.solvers.priors.processes import Points, Processes
 from fesom_xr.solvers.priors.sharp import Feature
+from fesom_xr.solvers.priors.smooth import Process
+from fesom_xr.solvers.priors.sums import Sum, summed
 from fesom_xr.solvers.problem import Problem
 
 TABLE_STEP = 0.012  # in u: cubic interpolation then holds 10⁻⁹ of the kernel
 
 
 class _Placed(NamedTuple):
-    """A feature in a problem's energies. The fields are those of `Parts`."""
+    """Features in a problem's energies. The fields are those of `Parts`."""
 
-    layout: list[tuple[int, int, int]]  # as `packed.PART`
+    layout: np.ndarray
     mean: np.ndarray
     mixing: np.ndarray
-    spans: list[tuple[int, int]]  # as `packed.SPAN`
+    spans: np.ndarray
 
 
 def grid_of(problem: Problem) -> Grid:
     K, y = padded(problem.kernel, ROWS, SINGLES), padded(problem.data, ROWS)
-    return Grid(K, y, problem.omega, problem.even, problem.free_norm)
+    effects = np.maximum.accumulate(abs(K).max(axis=1)[::-1])[::-1].copy()
+    return Grid(K, y, effects, problem.omega, problem.even, problem.free_norm)
 
 
 class Packer:
     """It keeps what the priors of one problem share."""
 
-    def __init__(self, problem: Problem, blurring: np.ndarray | None = None) -> None:
+    def __init__(self, problem: Problem, blurring: csr_array | None = None) -> None:
         """`blurring` takes the weights of this problem to those of the spectrum, unless they are the same."""
         self.problem, self.grid, self.blurring = problem, grid_of(problem), blurring
         self._blurred: dict[float, Packer] = {}
-        self._processes = Processes(problem, self.grid.K)
-        self._placed: dict[Feature, _Placed] = {}
-        self._templates: dict[Pilot, np.ndarray] = {}
+        self._families: dict[bool, tuple[Processes, np.ndarray]] = {}
+        self._placed: dict[tuple[Feature, ...], _Placed] = {}
 
     def of(self, prior: Prior) -> "Packer":
         """The one whose problem this prior is fitted to."""
@@ -72,12 +73,11 @@ class Packer:
         return self._blurred.get(prior.blur, self)
 
     def pack(self, prior: Prior) -> PackedPrior:
-        background = self._no_background
-        if prior.process:
-            template = None if prior.template is None else self._template(prior.template)
-            background = self._processes.background(prior.process, template)
-        parts = self._parts(prior.features) if prior.features else _NO_PARTS
-        return PackedPrior(background, parts, tuning.NORM_SPREAD if self.problem.free_norm else 0.0)
+        norm_spread = tuning.NORM_SPREAD if self.problem.free_norm else 0.0
+        if prior.process is None:
+            return PackedPrior(self._no_process, self._parts(prior.features), norm_spread)
+        family, K = self._family(prior.process)
+        return PackedPrior(family.packed(prior.process, K), _NO_PARTS, norm_spread)
 
     def most_probable(
         self, prior: PackedPrior, start: np.ndarray, schedule: Schedule
@@ -87,7 +87,7 @@ class Packer:
 
         work = Workspace.at(prior, start)
         z = np.empty_like(work.here.z)
-        evidence = compiled.pilot(prior, self.grid.y, work, schedule, z)
+        evidence = compiled.pilot(self.grid, prior, work, schedule, z)
         return z[: start.size], evidence
 
     def linearized(self, prior: PackedPrior, z: np.ndarray) -> Workspace:
@@ -99,49 +99,54 @@ class Packer:
 
         work = Workspace.at(prior, z)
         no_steps = Schedule(max_steps=0, cooling=1.0, hopeless=np.inf, relapse=np.inf)
-        compiled.pilot(prior, self.grid.y, work, no_steps, np.empty_like(work.here.z))
+        compiled.pilot(self.grid, prior, work, no_steps, np.empty_like(work.here.z))
         return work
 
-    def smooth_weights(self, pilot: Pilot) -> np.ndarray:
-        """Those of its process."""
-        return self.linearized(self.pack(pilot.prior), pilot.z).here.weights[: self.problem.omega.size]
+    def smooth_weights(self, pilot: Pilot) -> tuple[Points, np.ndarray]:
+        """The points of its process, and its weights there."""
+        assert pilot.prior.process
+        points = self._family(pilot.prior.process)[0].points
+        return points, self.linearized(self.pack(pilot.prior), pilot.z).here.weights[: points.omega.size]
 
     def realize(
         self,
         pilot: Pilot,
-        lots: tuple[float, float],
+        rows: np.ndarray,
         width: float,
         limits: Limits,
         stream: Stream,
         first: int,
         out: Realizations,
     ) -> None:
-        """Solve those realizations of `out` whose first random number lies between the two `lots`."""
+        """Solve these rows of `out`, from draws of this width around the pilot."""
         from fesom_xr.solvers import compiled
 
         prior = self.pack(pilot.prior)
-        at_pilot, (low, high) = self.linearized(prior, pilot.z), lots
-        draws = Draws(low, high, at_pilot.here.z, at_pilot.linear, width)
         work, space = Workspace.at(prior, pilot.z), GridSpace.of(self.grid)
+        draws = Draws.of(rows, width, work)
         compiled.conditioned(self.grid, prior, draws, limits, stream, first, work, space, out)
 
     def on_grid(self, pilot: Pilot, threshold: float) -> Fit:
         """The realization that starts right at the pilot, as a last resort does."""
         out = Realizations.empty(1, self.grid.K.shape[1])
         limits = Limits(threshold, max_steps=2 * tuning.PATIENCE)
-        self.realize(pilot, (0.0, 1.0), 0.0, limits, Stream.of(seed=0, stream=0), 0, out)
+        self.realize(pilot, np.arange(1), 0.0, limits, Stream.of(seed=0, stream=0), 0, out)
         return Fit(out.weights[0, : self.problem.omega.size], float(out.misfit[0]))
 
-    def _template(self, pilot: Pilot) -> np.ndarray:
-        if pilot not in self._templates:
-            as_it_is = self.on_grid(pilot, threshold=1 / TINY).weights
-            self._templates[pilot] = as_it_is + tuning.BESIDE_TEMPLATE * self.problem.gaussian()
-        return self._templates[pilot]
+    def _family(self, process: Process) -> tuple[Processes, np.ndarray]:
+        """The processes that share their points with this one, and the kernel there."""
+        if process.is_rough not in self._families:
+            family = Processes(self.problem, process.is_rough)
+            K = padded(self.problem.kernel @ family.points.to_grid, ROWS, SINGLES)
+            self._families[process.is_rough] = family, K
+        return self._families[process.is_rough]
 
     @cached_property
-    def _no_background(self) -> Background:
+    def _no_process(self) -> PackedProcess:
         K, S = np.zeros((self.grid.y.size, 0)), np.zeros((ROWS, 0), "f4")
-        return Background(K, S, mean=np.zeros(0), envelope=np.zeros(0), power=1.0)
+        return PackedProcess(
+            K, np.zeros(0, packed.BETWEEN), S, mean=np.zeros(0), envelope=np.zeros(0), power=1.0
+        )
 
     @cached_property
     def _table(self) -> KernelTable:
@@ -154,38 +159,25 @@ class Packer:
         return KernelTable(values, slopes, problem.resolution, float(low), float(step))
 
     def _parts(self, features: tuple[Feature, ...]) -> Parts:
-        """The features one after the other."""
-        for feature in features:
-            if feature not in self._placed:
-                self._placed[feature] = _placed(feature, self.problem)
-        placed = [self._placed[feature] for feature in features]
-        mean = np.concatenate([one.mean for one in placed])
-        mixing = np.zeros((sum(feature.modes for feature in features), mean.size))
-        layout, spans, row, column = [], [], 0, 0
-        for one in placed:
-            mixing[row : row + len(one.mixing), column : column + one.mean.size] = one.mixing
-            layout += [(kind, nodes, column + first) for kind, nodes, first in one.layout]
-            spans += [(column + start, column + stop) for start, stop in one.spans]
-            row, column = row + len(one.mixing), column + one.mean.size
-        return _with_room(
-            np.array(layout, packed.PART), mean, mixing, np.array(spans, packed.SPAN), self._table
-        )
+        if features not in self._placed:
+            self._placed[features] = _placed(summed(features), self.problem)
+        return _with_room(*self._placed[features], self._table)
 
 
-def _placed(feature: Feature, problem: Problem) -> _Placed:
-    mean, mixing, firsts = feature.mean.copy(), feature.mixing.copy(), feature.firsts
-    if feature.name != "static":
-        mean[firsts + CENTRE] = problem.centre + problem.scale * mean[firsts + CENTRE]
-    mixing[:, firsts + CENTRE] *= problem.scale
-    if feature.kind != POLE:
-        mean[firsts + LOG_HALF_WIDTH] += np.log(problem.scale)
+@lru_cache(maxsize=MAX_ORBITALS)
+def packer_of(problem: Problem) -> Packer:
+    """The latest are kept, so that a member's priors are set up once for all its blocks."""
+    return Packer(problem)
 
+
+def _placed(parts: Sum, problem: Problem) -> _Placed:
+    unit = np.where(parts.is_centre, problem.scale, 1.0)
+    mean = unit * parts.mean + problem.centre * parts.is_centre + np.log(problem.scale) * parts.is_width
+    layout = parts.layout.copy()
     stretch = max(1.0, np.arcsinh(problem.scale / problem.resolution) / tuning.NODES_REACH)  # at low T
-    nodes = min(int(feature.nodes * stretch), tuning.MOST_NODES)
-    is_used = mixing != 0
-    starts, stops = is_used.argmax(axis=1), mean.size - is_used[:, ::-1].argmax(axis=1)
-    layout = [(feature.kind, nodes, first) for first in firsts.tolist()]
-    return _Placed(layout, mean, mixing, list(zip(starts.tolist(), stops.tolist(), strict=True)))
+    fineness = stretch * max(problem.rank, tuning.LEAST_NODES_RANK) / tuning.NODES_RANK
+    layout["nodes"] = (layout["nodes"] * fineness).clip(1, tuning.MOST_NODES)
+    return _Placed(layout, mean, parts.mixing * unit, parts.spans)
 
 
 def _with_room(

@@ -18,7 +18,7 @@ from fesom_xr.solvers.priors.sharp import odds_cost
 
 class Start(NamedTuple):
     prior: Prior
-    z: np.ndarray = np.zeros(0)  # the end of its z, such as that of the features; the rest starts at 0
+    z: np.ndarray = np.zeros(0)  # the end of its z; the rest, such as that of the norm, starts at 0
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Fitter:
 
         padding = packer.grid.y.size - packer.problem.rank  # these rows count in the determinant
         cost = evidence.cost - padding * np.log(min(evidence.variance, 1 / TINY))
-        cost += odds_cost(prior.features, has_background=prior.process is not None)
+        cost += odds_cost(prior.features)
         return Pilot(prior, z, evidence.misfit, cost if np.isfinite(cost) else np.inf, evidence.variance)
 
 

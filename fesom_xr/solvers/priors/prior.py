@@ -10,11 +10,10 @@ from fesom_xr.solvers.priors.smooth import Process
 
 @dataclass(frozen=True)
 class Prior:
-    """A smooth process, sharp features, or both."""
+    """Either a smooth process, or a sum of sharp features."""
 
     process: Process | None
     features: tuple[Feature, ...] = ()
-    template: "Pilot | None" = None  # of features alone, whose spectrum the process modulates
     blur: float = 0.0  # the widest of the Gaussians that its spectrum is spread over; see `blur`
 
 
@@ -23,7 +22,7 @@ class Pilot:
     """The most probable spectrum of a prior."""
 
     prior: Prior
-    z: np.ndarray  # that of the process, and then that of each feature
+    z: np.ndarray  # that of the norm, and then that of the process or of each feature
     misfit: float
     cost: float  # −2 ln(evidence × prior odds)
     variance: float  # 1, unless the prior fits only data that is so much noisier

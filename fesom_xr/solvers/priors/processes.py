@@ -1,11 +1,13 @@
 """A Gaussian process on a problem's grid, as a short cosine series."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fesom_xr.solvers import tuning
-from fesom_xr.solvers.packed import ROWS, SINGLES, Background, aligned, padded
+from fesom_xr.solvers.packed import BETWEEN, ROWS, SINGLES, PackedProcess, aligned, padded
 from fesom_xr.solvers.priors.smooth import THERMAL_KNEE, Process
 from fesom_xr.solvers.problem import Problem
 
@@ -18,36 +20,73 @@ def matern_power(x: np.ndarray) -> np.ndarray:
     return (1 + 0.4 * x**2) ** -3.0
 
 
+class Points(NamedTuple):
+    """The points of the grid on which the processes have their values. Between them, A is linear.
+
+    They follow the member's own grid, so that what other members need of the shared one costs no time.
+    """
+
+    omega: np.ndarray
+    widths: np.ndarray
+    between: np.ndarray  # as in `packed.PackedProcess`
+    to_grid: csr_array  # the same as a matrix, which takes weights on them to weights on the grid
+
+    @classmethod
+    def of(cls, problem: Problem, count: int) -> "Points":
+        grid, frame, each = problem.omega, problem.frame, np.arange(problem.omega.size)
+        wanted = np.interp(np.linspace(0, frame.size - 1, count), np.arange(frame.size), frame)
+        nearest = np.rint(np.interp(wanted, grid, each)).astype(int)
+        omega = grid[np.union1d(nearest, each[[0, -1]])]
+
+        low = np.searchsorted(omega[1:-1], grid, "right")
+        of_high = (grid - omega[low]) / np.diff(omega)[low]
+        neighbours = np.column_stack([low, low + 1])
+        shares = np.column_stack([1 - of_high, of_high]) * problem.widths[:, None]
+        widths = np.bincount(neighbours.ravel(), shares.ravel())
+        shares /= widths[neighbours]
+
+        between = np.empty(grid.size, BETWEEN)
+        between["low"], between["of_low"], between["of_high"] = low, shares[:, 0], shares[:, 1]
+        to_grid = csr_array((shares.ravel(), neighbours.ravel(), 2 * np.arange(grid.size + 1)))
+        return cls(omega, widths, between, to_grid)
+
+
 class _Basis(NamedTuple):
     wavenumbers: np.ndarray
-    cosines: np.ndarray  # (wavenumber, grid), in single precision
+    cosines: np.ndarray  # (wavenumber, point), in single precision
 
 
 class Processes:
-    """They share their cosines, which are costly."""
+    """They share their points, and their cosines, which are costly."""
 
-    def __init__(self, problem: Problem, K: np.ndarray) -> None:
-        self.problem, self.K = problem, K
-        self.parabola = padded(tuning.PARABOLA_TOP - problem.offsets() ** 2, SINGLES)
-        self.widths = padded(problem.widths, SINGLES)
+    def __init__(self, problem: Problem, are_rough: bool) -> None:
+        self.problem, self.count = problem, problem.frame.size
+        if not are_rough:
+            self.count = min(self.count, max(tuning.LEAST_POINTS, round(tuning.SHARE_OF_POINTS * self.count)))
+        self.points = Points.of(problem, self.count)
+        offsets = (self.points.omega - problem.centre) / problem.scale
+        self.parabola = padded(tuning.PARABOLA_TOP - offsets**2, SINGLES)
+        self.widths = padded(self.points.widths, SINGLES)
         self._bases: dict[float | None, _Basis] = {}
         self._series: dict[Process, np.ndarray] = {}
 
-    def background(self, process: Process, template: np.ndarray | None) -> Background:
-        """The process lies around a parabola, unless it modulates a template or a guess."""
-        problem = self.problem
+    def packed(self, process: Process, K: np.ndarray) -> PackedProcess:
+        """The process lies around a parabola, unless it modulates a guess. K is the kernel of the points."""
         if process not in self._series:
             self._series[process] = self._series_of(process)
-        S = self._series[process]
-        if template is None and problem.guess is not None and process.follows_guess:
-            template = problem.guess + tuning.BESIDE_GUESS * problem.gaussian()
-        if template is None:
+        if self.problem.guess is not None and process.follows_guess:
+            level = process.amplitude * (1 + tuning.GUESS_FIRMNESS * process.curvature)
+            mean, envelope = np.full(self.widths.size, level), self._guess
+        else:
             mean = tuning.PARABOLA_LIFT + process.amplitude * process.curvature * self.parabola
-            return Background(self.K, S, mean, self.widths, process.power)
-        level = process.amplitude * (1 + tuning.TEMPLATE_FIRMNESS * process.curvature)
-        return Background(
-            self.K, S, np.full(self.widths.size, level), padded(template, SINGLES), process.power
-        )
+            envelope = self.widths
+        return PackedProcess(K, self.points.between, self._series[process], mean, envelope, process.power)
+
+    @cached_property
+    def _guess(self) -> np.ndarray:
+        problem, points = self.problem, self.points
+        density = (problem.guess + tuning.BESIDE_GUESS * problem.gaussian()) / problem.widths
+        return padded(points.widths * (density @ points.to_grid), SINGLES)
 
     def _series_of(self, process: Process) -> np.ndarray:
         """S, such that the process is Sᵀz: a stationary one is a sum of cosines
@@ -69,11 +108,11 @@ class Processes:
     def _basis(self, knee: float | None) -> _Basis:
         problem = self.problem
         start, end = self._coordinate(problem.frame[[0, -1]], knee)
-        x = self._coordinate(problem.omega, knee)
+        x = self._coordinate(self.points.omega, knee)
         if not problem.even:  # else the cosines are to be even too
             x, end = x - start + tuning.COSINE_MARGIN, end - start + tuning.COSINE_MARGIN
         # With the row of the norm, they fill whole blocks.
-        count = (min(problem.frame.size, tuning.MOST_COSINES) // ROWS + 1) * ROWS - 1
+        count = (min(self.count, tuning.MOST_COSINES) // ROWS + 1) * ROWS - 1
         wavenumbers = np.pi * np.arange(count) / (end + tuning.COSINE_MARGIN)
         turns = np.multiply.outer(wavenumbers / (2 * np.pi), x)
         cosines = aligned((count, self.widths.size), "f4")

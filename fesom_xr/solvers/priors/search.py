@@ -15,7 +15,6 @@ from fesom_xr.solvers import tuning
 from fesom_xr.solvers.priors.pilots import Fitter, Start
 from fesom_xr.solvers.priors.prior import Pilot, Prior
 from fesom_xr.solvers.priors.sharp import SEARCHED, Feature, Moments, feature
-from fesom_xr.solvers.priors.smooth import BACKGROUNDS, Process
 
 
 class _Summand(NamedTuple):
@@ -23,8 +22,8 @@ class _Summand(NamedTuple):
     z: np.ndarray
 
 
-def _start(summands: Sequence[_Summand], process: Process | None = None) -> Start:
-    prior = Prior(process, tuple(summand.feature for summand in summands))
+def _start(summands: Sequence[_Summand]) -> Start:
+    prior = Prior(None, tuple(summand.feature for summand in summands))
     return Start(prior, np.concatenate([summand.z for summand in summands]))
 
 
@@ -43,7 +42,7 @@ class Search:
 
         If that one fits with ease, the search is short unless it comes close.
         """
-        starts = [*self._merged_poles(), *self._onsets(), *self._ladders(), *self._on_backgrounds()]
+        starts = [*self._merged_poles(), *self._onsets(), *self._ladders(), *self._poles_on_bands()]
         pilots = self.fitter.pilots(starts, hopeless=rival + tuning.DOUBT)
         lowest, vain_rounds = min(pilot.cost for pilot in pilots), 0
         while len(pilots) < tuning.MOST_SUMS and lowest < np.inf:
@@ -87,15 +86,17 @@ class Search:
                 ladder = feature(f"ladder {rungs} {direction} {kind}")
                 yield _start([_Summand(ladder, np.zeros(ladder.modes))])
 
-    def _on_backgrounds(self) -> Iterator[Start]:
-        """One of the heaviest poles, as it is or as a peak, on a smooth process."""
-        if self.only_poles:
+    def _poles_on_bands(self) -> Iterator[Start]:
+        """One of the heaviest poles, and a band for the rest, which may lie on both sides of it."""
+        if self.only_poles or self.weights.size == 1:
             return
-        order = np.argsort(-self.weights)[: tuning.POLES_ON_BACKGROUND]
-        heaviest = [Moments(self.weights[i], self.places[i], tuning.WIDTH_ON_BACKGROUND) for i in order]
-        for process, moments in product(BACKGROUNDS, heaviest):
-            yield _start([self._summand("pole", moments)], process)
-        yield _start([self._summand("peak", heaviest[0])], BACKGROUNDS[0])
+        for heavy in np.argsort(-self.weights)[: tuning.POLES_ON_BAND]:
+            pole = Moments(tuning.SHARE_OF_POLE * self.weights[heavy], self.places[heavy], 0.0)
+            rest = self.weights.copy()
+            rest[heavy] -= pole.weight
+            centre = np.average(self.places, weights=rest)
+            deviation = np.sqrt(np.average((self.places - centre) ** 2, weights=rest))
+            yield self._of_groups(["pole", "band"], [pole, Moments(rest.sum(), centre, deviation)])
 
     def _of_groups(self, names: list[str], groups: list[Moments]) -> Start:
         """Only the ratios of the weights matter, so they start around the prior's mean."""
@@ -133,7 +134,7 @@ class Search:
             summands[index : index + 1] = self._split(old.name, name, moments)
         else:
             summands.append(self._added(name))
-        return _start(summands, parent.prior.process)
+        return _start(summands)
 
     def _split(self, old_name: str, new_name: str, whole: Moments) -> list[_Summand]:
         """Into two with the same weight and centre."""
@@ -176,5 +177,5 @@ def _distinct(pilots: list[Pilot]) -> list[Pilot]:
     """The best of each sum of features, best first."""
     best: dict[object, Pilot] = {}
     for pilot in sorted((pilot for pilot in pilots if pilot.cost < np.inf), key=lambda pilot: pilot.cost):
-        best.setdefault((pilot.prior.process, *sorted(one.name for one in pilot.prior.features)), pilot)
+        best.setdefault(tuple(sorted(one.name for one in pilot.prior.features)), pilot)
     return list(best.values())

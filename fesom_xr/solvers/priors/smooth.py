@@ -7,7 +7,6 @@ more spectra, and leaves each of them fewer priors that suit it.
 
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import product
 from typing import NamedTuple
 
 THERMAL_KNEE = 0.1  # this one comes down further at low temperature
@@ -27,6 +26,7 @@ class Process:
     smooth: bool  # squared-exponential covariance, else Matérn 5/2
     power: float  # A grows as u^power: ½ gives square-root band edges
     follows_guess: bool
+    is_rough: bool = False  # then it needs all points of the member's grid
 
 
 class Range(NamedTuple):
@@ -38,34 +38,20 @@ class Range(NamedTuple):
         return self.low * (self.high / self.low) ** share
 
 
-# What sharp features may lie on.
-BACKGROUNDS = (
-    Process(length=0.12, knee=1.5, curvature=0.2, amplitude=2.0, smooth=True, power=1.0, follows_guess=True),
-    Process(length=0.1, knee=0.7, curvature=0.1, amplitude=4.0, smooth=False, power=1.0, follows_guess=True),
-)
-
-
+@cache
 def smooth_family() -> list[Process]:
     soft = _family(count=40, lengths=Range(0.045, 0.25), amplitudes=Range(0.8, 8.0))
     steep = _family(count=8, lengths=Range(0.02, 0.1), amplitudes=Range(4.0, 30.0))
     return soft + [replace(process, smooth=False, power=0.5) for process in steep]  # for hard band edges
 
 
+@cache
 def rough_family() -> list[Process]:
     """For spectra with features that the first family cannot follow."""
-    return _family(count=24, lengths=Range(0.008, 0.045), amplitudes=Range(1.0, 30.0))
+    family = _family(count=24, lengths=Range(0.008, 0.045), amplitudes=Range(1.0, 30.0))
+    return [replace(process, is_rough=True) for process in family]
 
 
-def gentle_family() -> list[Process]:
-    """Small modulations of a template. Their curvature gives all about the same mean."""
-    lengths, knees, amplitudes = (0.02, 0.06), (THERMAL_KNEE, None), (0.03, 0.3)
-    return [
-        Process(length, knee, 0.5 / amplitude, amplitude, smooth=False, power=1.0, follows_guess=True)
-        for length, knee, amplitude in product(lengths, knees, amplitudes)
-    ]
-
-
-@cache
 def _family(count: int, lengths: Range, amplitudes: Range) -> list[Process]:
     """Processes that are spread evenly over all choices, by a Halton sequence with a prime for each."""
     return [

@@ -50,12 +50,11 @@ def of_pinned_peaks(packer: Packer, ensemble: Ensemble) -> list[Need]:
     best = min(ensemble.pilots, key=lambda pilot: pilot.cost)
     if best.prior.features:
         return []
-    problem = packer.problem
-    weights = packer.smooth_weights(best)
-    A, steps = weights / problem.widths, np.gradient(problem.omega)
+    points, weights = packer.smooth_weights(best)
+    A, steps = weights / points.widths, np.gradient(points.omega)
     is_pinned = (weights[1:-1] > tuning.PINNED_WEIGHT) & (-np.diff(A, 2) > tuning.PINNED_BEND * A[1:-1])
     return [
-        Need(problem.omega[k], 2 * steps[k], steps[k] / tuning.PINNED_REFINEMENT, tuning.GENTLE_GROWTH)
+        Need(points.omega[k], 2 * steps[k], steps[k] / tuning.PINNED_REFINEMENT, tuning.GENTLE_GROWTH)
         for k in 1 + np.flatnonzero(is_pinned)
     ]
 

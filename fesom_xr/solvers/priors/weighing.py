@@ -21,7 +21,6 @@ def weighed(packer: Packer, poles: Poles, priors: str) -> Ensemble:
     problem = packer.problem
     with fitter_of(packer) as fitter:
         pilots: list[Pilot] = []
-        sharp: list[Pilot] = []
         if priors != "poles":
             pilots += _smooth_pilots(fitter, map(Prior, smooth.smooth_family()))
         if priors != "smooth":
@@ -31,8 +30,6 @@ def weighed(packer: Packer, poles: Poles, priors: str) -> Ensemble:
         best = _best(pilots)
         if not (_is_easy(best, problem) or (best and best.prior.features)):
             pilots += _smooth_pilots(fitter, map(Prior, smooth.rough_family()), _lowest(pilots))
-        if sharp and priors == "auto":
-            pilots += _modulated(fitter, sharp[0])
         return _with_blurred_features(fitter, _shared(pilots, problem), pilots)
 
 
@@ -69,15 +66,6 @@ def _smooth_pilots(fitter: Fitter, priors: Iterable[Prior], rival: float = np.in
     return pilots
 
 
-def _modulated(fitter: Fitter, template: Pilot) -> list[Pilot]:
-    """Features that miss the data by a little may still be its shape, but for a small modulation."""
-    if template.prior.process or not 1 < template.variance < tuning.TEMPLATE_MISS:
-        return []
-    pilots = _smooth_pilots(fitter, (Prior(process, template=template) for process in smooth.gentle_family()))
-    spent = tuning.TEMPLATE_COST * sum(feature.firsts.size for feature in template.prior.features)
-    return [replace(pilot, cost=pilot.cost + spent) for pilot in pilots]
-
-
 def _shared(pilots: list[Pilot], problem: Problem) -> Ensemble:
     """Shares go as the evidence. The hedge goes as a high root of it, and mostly to smooth priors.
 
@@ -112,7 +100,7 @@ def _with_blurred_features(fitter: Fitter, ensemble: Ensemble, all_pilots: list[
     packer, best_smooth = fitter.packer, _best([pilot for pilot in all_pilots if not pilot.prior.features])
     if best_smooth is None:
         return ensemble
-    widest = blur.widest(packer.problem, packer.smooth_weights(best_smooth))
+    widest = blur.widest(*packer.smooth_weights(best_smooth))
     are_clear = _are_features_clear(all_pilots)
     doubted = [pilot for pilot in ensemble.pilots if pilot.prior.features]
     if are_clear:
