@@ -77,7 +77,7 @@ BAD_OPTIONS = [
 @pytest.fixture
 def refused(tmp_path, monkeypatch):
     """Asserts that a call fails before any work, and leaves no store."""
-    monkeypatch.delattr("fesom_xr.run.graph.surveyed")
+    monkeypatch.delattr("fesom_xr.run.tasks.Tasks.survey")
 
     def check(data, options, message):
         with pytest.raises(InputError, match=message):

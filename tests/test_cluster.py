@@ -139,7 +139,7 @@ def test_a_cluster_gives_the_realizations_of_threads(client, tmp_path, capsys, m
 
 @pytest.mark.slow
 def test_workers_that_cannot_see_the_store_fail_at_once(client, data, monkeypatch):
-    monkeypatch.delattr("fesom_xr.run.graph.surveyed")
+    monkeypatch.delattr("fesom_xr.run.tasks.Tasks.survey")
     with pytest.raises(StoreError, match="cannot see the store"):
         run(data, store="memory://only-the-client.zarr")
 
@@ -227,7 +227,7 @@ def test_a_full_disk_gets_one_message_and_loses_nothing(tmp_path):
     job = subprocess.run([*DEMO, "-o", path], preexec_fn=no_room, capture_output=True, text=True)
     assert job.returncode == 1
     assert job.stderr.count("\n") == 1
-    assert "Finished blocks are kept" in job.stderr
+    assert "All that was finished is kept" in job.stderr
     assert fesom_xr.open_result(path)["done"].sum() == 20
     assert_finishes(path, 1000)
 

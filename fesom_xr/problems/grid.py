@@ -35,6 +35,13 @@ def choose(extents: Sequence[Extent], needs: Sequence[Need], rows: Rows, setting
     return _refined(omega, needs, settings.points, rows.symmetric) if needs else omega
 
 
+def least_points(settings: Settings) -> int:
+    """Before the grid is chosen. Features and a batch add to an automatic one."""
+    if isinstance(settings.omega, np.ndarray):
+        return settings.omega.size
+    return tuning.LEAST_POINTS if isinstance(settings.omega, str) else settings.points or tuning.POINTS
+
+
 def stepwise(limit: float) -> np.ndarray:
     """The grid of Bao et al.: steps of 0.1 up to |ω| = 2, which double with each further 2, up to 1.6."""
     if not 0.5 < limit < 30:  # it would have under a dozen points, or nearly all its steps at 1.6

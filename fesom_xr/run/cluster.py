@@ -11,6 +11,7 @@ from typing import Any
 
 import dask
 
+from fesom_xr import progress
 from fesom_xr.errors import InputError
 from fesom_xr.options import whole
 
@@ -22,17 +23,20 @@ CALM = {
 
 
 @contextmanager
-def connected(workers: int | None, scheduler: str | None, port: int | None) -> Iterator[None]:
+def connected(workers: int | None, scheduler: str | None, port: int | None, is_shown: bool) -> Iterator[None]:
     """Make a local cluster of `workers` processes, or the given scheduler, Dask's default."""
     if workers is None and scheduler is None:
         yield
         return
-    import distributed
-
     with ExitStack() as stack:
-        client = stack.enter_context(
-            _join(scheduler) if scheduler else distributed.Client(stack.enter_context(_local(workers, port)))
-        )
+        with progress.clock("reaching the scheduler" if scheduler else "starting the workers", is_shown):
+            import distributed
+
+            client = stack.enter_context(
+                _join(scheduler)
+                if scheduler
+                else distributed.Client(stack.enter_context(_local(workers, port)))
+            )
         hint = "" if scheduler or importlib.util.find_spec("bokeh") else " (after: pip install bokeh)"
         print(f"{'dashboard':10} {client.dashboard_link}{hint}", flush=True)
         if scheduler and not client.nthreads():

@@ -1,137 +1,43 @@
-"""The Dask graph: survey → prepare → solve. Its arrays have the dims (realization, *batch).
+"""The Dask graph: survey → prepare → solve. `tasks` has what each step does.
 
-Each element of the first two is a Python object for one member, which is made on a worker and sent
-from there to wherever that member's realizations are solved.
+The arrays of the first two steps hold one Python object for each distinct member, which is made on a worker
+and sent from there to wherever its realizations are solved. That of the last holds one for each block.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
-from fesom_xr import problems
-from fesom_xr.bounds import compression
-from fesom_xr.bounds.constraint import Constraint
-from fesom_xr.diagnosis import diagnose
-from fesom_xr.diagnosis.findings import UnfitError, refusing_breakdown
-from fesom_xr.diagnosis.records import AnyDiagnosis, Refusal
-from fesom_xr.members import MatrixMember, Member
-from fesom_xr.options import Settings
-from fesom_xr.run import blas
-from fesom_xr.run.summary import Summary, summary_of
-from fesom_xr.schema import CONSTRAINT
 from fesom_xr.store.chunks import Block, Layout
 
-# Work, in conditioned realizations of about 0.2 ms.
-PREPARATION = 1500
-PLAIN = 5000  # of one of its realizations
-SETUP = 100  # of a block, for each orbital of a matrix
-LEAST_WORK, MOST_WORK = 500, 16_000  # of a block: a task costs milliseconds, and a kill loses one block
-WANTED_BLOCKS = 64
+
+def source(items: Sequence[object], name: str) -> da.Array:
+    tasks = {(name, number): _boxed(item) for number, item in enumerate(items)}
+    return _of_objects(name, tasks, (len(items),), [])
 
 
-class Surveyed(NamedTuple):
-    diagnosis: AnyDiagnosis
-    surveys: dict[int, problems.Survey]
+def each(function: Callable[[Any], object], items: da.Array, name: str) -> da.Array:
+    """The name must tell the function's arguments apart: Dask's own token does not."""
+    unboxing = partial(_on_box, function)
+    tasks = {(name, number): (unboxing, (items.name, number)) for number in range(items.size)}
+    return _of_objects(name, tasks, items.shape, [items])
 
 
-class Ready(NamedTuple):
-    """A member on the shared grid."""
-
-    prepared: problems.Prepared | None  # None if it was refused
-    constraints: dict[tuple[int, ...], Constraint]  # by the element of a matrix
-
-
-def realization_cost(settings: Settings, orbitals: int) -> int:
-    """`orbitals` is the size of a matrix, or else 0. That formula follows measured times."""
-    if orbitals:
-        return 2 * orbitals**2 + orbitals**4 // 12
-    return PLAIN if settings.proposal == "plain" else 1
-
-
-def chunk_shape(shape: tuple[int, ...], cost: int, realizations: int | None, setup: int) -> tuple[int, ...]:
-    """Blocks of similar work, and enough of them to fill a cluster. Small members share a block."""
-    member_work = shape[0] * cost + PREPARATION
-    work = np.clip(math.prod(shape[1:]) * member_work / WANTED_BLOCKS, max(LEAST_WORK, 10 * setup), MOST_WORK)
-    if realizations is None:
-        parts = math.ceil(shape[0] / max(1, work // cost))
-        realizations = max(
-            math.ceil(shape[0] / parts), min(LEAST_WORK // cost, MOST_WORK // member_work * 25)
-        )
-    members, chunks = max(1, int(work // member_work)), []
-    for size in reversed(shape[1:]):
-        chunks.append(min(size, members))
-        members = max(1, members // size)
-    return max(1, realizations), *reversed(chunks)
-
-
-def surveyed(members: np.ndarray, chunks: tuple[int, ...], settings: Settings, token: str) -> da.Array:
-    source = da.from_array(members[None], chunks=(1, *chunks[1:]), name=f"input-{token}")
-    return _each(partial(_survey, settings), source, f"survey-{token}")
-
-
-def _survey(settings: Settings, member: Member | MatrixMember) -> Surveyed:
-    diagnosis = diagnose(member, settings.signed)
-    try:
-        with refusing_breakdown():
-            return Surveyed(diagnosis, problems.survey(diagnosis, settings))
-    except UnfitError as error:
-        return Surveyed(Refusal(error.finding), {})
-
-
-def summaries(members: da.Array) -> np.ndarray:
-    return _each(_summary, members, f"findings-{members.name[-32:]}").compute(optimize_graph=False)[0, ...]
-
-
-def _summary(surveyed: Surveyed) -> Summary:
-    return summary_of(surveyed.diagnosis, surveyed.surveys)
-
-
-def prepared(members: da.Array, omega: np.ndarray, settings: Settings, token: str) -> da.Array:
-    return _each(partial(_prepare, omega, settings), members, f"prepare-{token}")
-
-
-def _prepare(omega: np.ndarray, settings: Settings, surveyed: Surveyed) -> Ready:
-    return Ready(
-        problems.prepare(surveyed.diagnosis, surveyed.surveys, omega, settings),
-        compression.constraints(surveyed.diagnosis, compression.given_window(settings.omega, omega)),
-    )
-
-
-def mapped(function: Callable[..., object], fits: da.Array, layout: Layout, token: str) -> da.Array:
-    """`function(fits, block_id)` for each block. The array has one element for each."""
-    counts = [math.ceil(size / chunk) for size, chunk in zip(layout.shape, layout.chunks, strict=True)]
-    chunks = tuple((1,) * count for count in counts)
-    meta = np.empty((0,) * len(counts), object)
-    # The first axis, of length 1, gives way to the realizations.
-    return da.map_blocks(
-        function, fits, drop_axis=0, new_axis=0, chunks=chunks, meta=meta, name=f"solve-{token}"
-    )
-
-
-def solve(layout: Layout, fits: np.ndarray, block_id: tuple[int, ...] = ()) -> Block:
-    """The values of one block. Those without realizations go with the first."""
-    realizations, *_ = layout.region(block_id)
-    count, members, block = realizations.stop - realizations.start, fits[0, ...], {}
-    for name, field in layout.fields.items():
-        if field.per_realization or realizations.start == 0:
-            shape = (count if field.per_realization else 1, *members.shape, *layout.tail(field))
-            block[name] = np.full(shape, np.nan if np.dtype(field.dtype).kind in "fc" else 0, field.dtype)
-    with blas.one_thread():
-        for index, member in np.ndenumerate(members):
-            if member.prepared is not None:
-                solved = member.prepared.solve(realizations.start, count)
-                for name in block.keys() - CONSTRAINT.keys():
-                    block[name][:, *index] = solved[name]
-            if realizations.start == 0:
-                for element, constraint in member.constraints.items():
-                    for name, values in constraint.packed().items():
-                        block[name][0, *index, *element] = values
-    return block
+def blocks(
+    function: Callable[..., object], ready: da.Array, numbers: np.ndarray, layout: Layout, name: str
+) -> da.Array:
+    """`function(block_id, members)` for each block. `numbers` says where in `ready` each member is."""
+    counts = tuple(math.ceil(size / chunk) for size, chunk in zip(layout.shape, layout.chunks, strict=True))
+    tasks = {}
+    for block_id in np.ndindex(counts):
+        members = [(ready.name, int(number)) for number in np.ravel(numbers[layout.region(block_id)[1:]])]
+        tasks[name, *block_id] = (partial(_on_boxes, function, block_id), members)
+    return _of_objects(name, tasks, counts, [ready])
 
 
 def variable(blocks: da.Array, layout: Layout, name: str) -> da.Array:
@@ -152,15 +58,23 @@ def _pick(name: str, skip: int, block: Block) -> np.ndarray:
     return block[name][0 if skip else ...]
 
 
-def _each(function: Callable[[Any], object], array: da.Array, name: str) -> da.Array:
-    """The name must tell the function's arguments apart: Dask's own token does not."""
-    meta = np.empty((0,) * array.ndim, object)
-    return da.map_blocks(partial(_elementwise, function), array, meta=meta, name=name)
+def _of_objects(name: str, tasks: dict[Any, Any], shape: tuple[int, ...], needed: list[Any]) -> da.Array:
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=needed)
+    return da.Array(
+        graph, name, tuple((1,) * size for size in shape), meta=np.empty((0,) * len(shape), object)
+    )
 
 
-def _elementwise(function: Callable[[Any], object], items: np.ndarray) -> np.ndarray:
-    out = np.empty(items.shape, object)
-    with blas.one_thread():
-        for index in np.ndindex(items.shape):
-            out[index] = function(items[index])
-    return out
+def _boxed(item: object) -> np.ndarray:
+    """A chunk of one element."""
+    box = np.empty(1, object)
+    box[0] = item
+    return box
+
+
+def _on_box(function: Callable[[Any], object], box: np.ndarray) -> np.ndarray:
+    return _boxed(function(box[0]))
+
+
+def _on_boxes(function: Callable[..., object], block_id: tuple[int, ...], boxes: list[np.ndarray]) -> object:
+    return function(block_id, [box[0] for box in boxes])

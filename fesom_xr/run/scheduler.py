@@ -1,16 +1,19 @@
-"""Run a graph on the scheduler that the user has chosen, with a progress bar."""
+"""Run a graph on the scheduler that the user has chosen, and stop it."""
 
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+import dask
 import dask.array as da
 from dask.base import get_scheduler
 from dask.callbacks import Callback
-from tqdm import tqdm
+from dask.system import CPU_COUNT
 
 from fesom_xr.errors import InputError
+from fesom_xr.run import interruption
 
 
 def active_client() -> Any:
@@ -29,29 +32,56 @@ def check_on_workers(check: Callable[..., None], *arguments: Any) -> None:
                 raise outcome
 
 
-def persist(array: da.Array, title: str, progress: bool) -> da.Array:
-    """Compute all blocks and leave them where they are. The first failure stops the rest, and is raised."""
-    client = active_client()
-    with tqdm(total=array.npartitions, desc=title, unit="block", disable=not progress) as bar:
-        if client is None:
+def threads() -> int:
+    if client := active_client():
+        return max(1, sum(client.nthreads().values()))
+    return 1 if get_scheduler() is dask.local.get_sync else dask.config.get("num_workers", None) or CPU_COUNT
 
-            def count(key: Any, *_: Any) -> None:
-                bar.update(key[0] == array.name)
 
-            return array.persist(callbacks=[Callback(posttask=count)._callback], optimize_graph=False)
+def memory_of_workers() -> int:
+    """In bytes, or 0 without a cluster."""
+    if client := active_client():
+        return sum(client.run(_memory_of_worker, on_error="ignore").values())
+    return 0
 
-        import distributed
 
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # it is the input, and goes once
-            array = client.persist(array, optimize_graph=False)
-        futures = distributed.futures_of(array)
-        try:
-            for future in distributed.as_completed(futures, loop=client.loop):
-                if future.status != "finished":
-                    future.result()
-                bar.update()
-        except BaseException:
-            client.cancel(futures)
-            raise
-        return array
+def _memory_of_worker(dask_worker: Any) -> int:
+    return dask_worker.memory_manager.memory_limit or 0
+
+
+def persist(array: da.Array, run: str, count: Callable[[int], object]) -> da.Array:
+    """Compute all chunks, `count` them, and leave them where they are.
+
+    The first failure, or Ctrl-C, stops all tasks of the `run`, and is raised.
+    """
+    if client := active_client():
+        return _on_cluster(client, array, run, count)
+
+    def after_task(key: Any, *_: Any) -> None:
+        count(key[0] == array.name)
+
+    try:
+        return array.persist(callbacks=[Callback(posttask=after_task)._callback], optimize_graph=False)
+    except BaseException:
+        interruption.stop(run)
+        raise
+
+
+def _on_cluster(client: Any, array: da.Array, run: str, count: Callable[[int], object]) -> da.Array:
+    import distributed
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")  # it is the input, and goes once
+        array = client.persist(array, optimize_graph=False)
+    futures = distributed.futures_of(array)
+    try:
+        for future in distributed.as_completed(futures, loop=client.loop):
+            if future.status != "finished":
+                future.result()
+            count(1)
+    except BaseException:
+        client.cancel(futures)
+        with suppress(Exception):  # the cluster may be what has failed
+            client.run(interruption.stop, run, on_error="ignore", callback_timeout=1)
+        raise
+    return array

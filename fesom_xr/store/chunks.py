@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, Literal
+from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
+from numcodecs.abc import Codec
+from numcodecs.compat import ensure_bytes
 
 from fesom_xr.errors import StoreError
 from fesom_xr.schema import Variable
@@ -38,6 +40,9 @@ class Layout:
         places = zip(block_id, self.chunks, self.shape, strict=True)
         return tuple(slice(i * chunk, min((i + 1) * chunk, size)) for i, chunk, size in places)
 
+    def block_shape(self, block_id: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(part.stop - part.start for part in self.region(block_id))
+
     def tail(self, field: Variable) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in field.dims)
 
@@ -50,7 +55,7 @@ def disk_errors(location: Location) -> Iterator[None]:
         if error.errno is None or isinstance(error, ConnectionError | TimeoutError):
             raise
         raise StoreError(
-            f"Cannot write to {location}: {error.strerror}. Finished blocks are kept: "
+            f"Cannot write to {location}: {error.strerror}. All that was finished is kept: "
             "make room or correct the permissions, then repeat the call."
         ) from None
 
@@ -66,28 +71,27 @@ def require_lease(url: str, token: str) -> None:
 
 @dataclass(frozen=True)
 class Writer:
-    """Sees to it that one block is in the store. A block that is there already is only checked."""
+    """Sees to it that one block is in the store. One that is there already is left alone."""
 
     url: str
     token: str
     layout: Layout
-    solve: Callable[[np.ndarray, tuple[int, ...]], Block]
+    solve: Callable[[tuple[int, ...], list[Any]], Block]
 
-    def __call__(self, fits: np.ndarray, block_id: tuple[int, ...] = ()) -> np.ndarray:
+    def __call__(self, block_id: tuple[int, ...], members: list[Any]) -> np.ndarray:
         require_lease(self.url, self.token)
         location = Location.of(self.url)
         if not self._is_written(location, block_id):
-            block = self.solve(fits, block_id)
+            block = self.solve(block_id, members)
             block["done"] = np.ones(block["chi2"].shape, bool)
             require_lease(self.url, self.token)
             with disk_errors(location):
-                region = self.layout.region(block_id)
                 for name, field in self._fields(block_id).items():
-                    array = _array(self.url, name, "r+", self.token)
+                    array = _array(self.url, name, self.token)
                     if field.per_realization:
-                        array[region] = block[name]
+                        array.write(location, block_id, block[name])
                     else:
-                        array[region[1:]] = block[name][0]
+                        array.write(location, block_id[1:], block[name][0, ...])
         return np.full((1,) * len(block_id), None)
 
     def _fields(self, block_id: tuple[int, ...]) -> dict[str, Variable]:
@@ -99,11 +103,21 @@ class Writer:
         }
 
     def _is_written(self, location: Location, block_id: tuple[int, ...]) -> bool:
-        for name, field in reversed(self._fields(block_id).items()):
-            values = _read(location, name, self.token, block_id if field.per_realization else block_id[1:])
-            if values is None or (name == "done" and not values.all()):
-                return False
-        return True
+        fields, shape = self._fields(block_id), self.layout.block_shape(block_id)
+        skip = {name: 0 if field.per_realization else 1 for name, field in fields.items()}
+        done = _array(self.url, "done", self.token).read(location, block_id[skip["done"] :])
+        if done is None or not _inside(done, shape[skip["done"] :]).all():
+            return False
+        keys = (_array(self.url, name, self.token).key(block_id[skip[name] :]) for name in fields)
+        return all(map(location.has, keys))
+
+
+def blocks_done(location: Location) -> int:
+    return sum(map(is_chunk, location.names("done")))
+
+
+def is_chunk(name: str) -> bool:
+    return name.replace(".", "").isdigit()
 
 
 def lazy(location: Location, name: str, like: xr.Variable, generation: str, complete: bool) -> da.Array:
@@ -120,31 +134,63 @@ def _read_block(
     url: str, name: str, generation: str, complete: bool, block_info: dict[int | None, Any]
 ) -> np.ndarray:
     shape, dtype = block_info[None]["chunk-shape"], np.dtype(block_info[None]["dtype"])
-    values = _read(Location.of(url), name, generation, block_info[None]["chunk-location"])
+    values = _array(url, name, generation).read(Location.of(url), block_info[None]["chunk-location"])
     if values is not None:
-        return np.atleast_1d(values)[*map(slice, shape)]  # the store may have grown since it was opened
+        return _inside(values, shape)
     if complete:
         raise StoreError(f"A chunk of {url}/{name} is missing. Repeat the run to restore it.")
     return np.full(shape, np.nan if dtype.kind in "fc" else 0, dtype)
 
 
-def _read(location: Location, name: str, generation: str, block_id: tuple[int, ...]) -> np.ndarray | None:
-    array = _array(location.url, name, "r", generation)
-    block_id = (*block_id, *(0,) * array.ndim)[: array.ndim]
-    key = f"{name}/{array.metadata.encode_chunk_key(block_id)}"
-    if not location.has(key):
-        return None
-    try:
-        return np.asarray(array.blocks[block_id] if block_id else array[...])
-    except (RuntimeError, ValueError) as error:
-        raise StoreError(
-            f"The chunk {location}/{key} is damaged ({error}). "
-            "Delete that file and repeat the run to restore it."
-        ) from None
+def _inside(chunk: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A last chunk reaches beyond the array's end."""
+    return np.atleast_1d(chunk)[*map(slice, shape)]
+
+
+@dataclass(frozen=True)
+class _Array:
+    """Whole chunks, by zarr's metadata and codecs. Its own indexing takes 2 ms a call, and holds the GIL."""
+
+    name: str
+    chunk_shape: tuple[int, ...]
+    dtype: np.dtype
+    fill: Any
+    codecs: tuple[Codec, ...]
+
+    def write(self, location: Location, block_id: tuple[int, ...], values: np.ndarray) -> None:
+        content: Any = np.ascontiguousarray(values, self.dtype)
+        if values.shape != self.chunk_shape:
+            content = np.full(self.chunk_shape, self.fill, self.dtype)
+            content[*map(slice, values.shape)] = values
+        for codec in self.codecs:
+            content = codec.encode(content)
+        location.write(self.key(block_id), ensure_bytes(content))
+
+    def read(self, location: Location, block_id: tuple[int, ...]) -> np.ndarray | None:
+        key = self.key(block_id)
+        content: Any = location.read(key)
+        if content is None:
+            return None
+        try:
+            for codec in reversed(self.codecs):
+                content = codec.decode(content)
+            values = np.frombuffer(content, self.dtype).reshape(self.chunk_shape)
+        except (RuntimeError, ValueError) as error:
+            raise StoreError(
+                f"The chunk {location}/{key} is damaged ({error}). "
+                "Delete that file and repeat the run to restore it."
+            ) from None
+        return np.require(values, requirements="W")
+
+    def key(self, block_id: tuple[int, ...]) -> str:
+        rank = max(1, len(self.chunk_shape))
+        return f"{self.name}/" + ".".join(map(str, (*block_id, *(0,) * rank)[:rank]))
 
 
 @lru_cache(maxsize=64)
-def _array(url: str, name: str, mode: Literal["r", "r+"], generation: str) -> zarr.Array:
+def _array(url: str, name: str, generation: str) -> _Array:
     """`generation` keeps the cache from serving metadata that is out of date."""
-    array = zarr.open_array(Location.of(url).zarr_store(), path=name, mode=mode, zarr_format=2)
-    return array.with_config({"write_empty_chunks": True})
+    array = zarr.open_array(Location.of(url).zarr_store(), path=name, mode="r", zarr_format=2)
+    return _Array(
+        name, array.chunks, array.dtype, array.fill_value or 0, (*array.filters, *array.compressors)
+    )

@@ -16,8 +16,8 @@ from zarr.errors import ZarrUserWarning
 
 from fesom_xr.errors import StoreError
 from fesom_xr.options import Settings
-from fesom_xr.store import lease
-from fesom_xr.store.chunks import Layout
+from fesom_xr.store import interim, lease
+from fesom_xr.store.chunks import Layout, is_chunk
 from fesom_xr.store.location import Location
 
 FORMAT = 1
@@ -49,7 +49,8 @@ def attributes(location: Location) -> dict[str, Any] | None:
 
 
 def _is_scratch(name: str) -> bool:
-    return name in lease.FILES or (name.startswith((".writer.", ".zattrs.")) and name.endswith(".partial"))
+    is_partial = name.startswith((".writer.", ".zattrs.")) and name.endswith(".partial")
+    return is_partial or name in lease.FILES or bool(interim.FOLDER.fullmatch(name))
 
 
 def require_same_run(location: Location, attrs: dict[str, Any], identity: dict[str, Any]) -> None:
@@ -76,8 +77,10 @@ def is_whole(location: Location, attrs: dict[str, Any], realizations: int) -> bo
         return False
     for name in attrs["store_blocks"]:
         array = metadata[f"{name}/.zarray"]
-        chunks = [key for key in location.names(name) if key.replace(".", "").isdigit()]
-        if len(chunks) < np.ceil(np.divide(array["shape"], array["chunks"])).prod():
+        if (
+            sum(map(is_chunk, location.names(name)))
+            < np.ceil(np.divide(array["shape"], array["chunks"])).prod()
+        ):
             return False
     return metadata.get("realization/.zarray", {"shape": [1]})["shape"][0] >= realizations
 

@@ -40,10 +40,9 @@ class Lease:
 
     def __enter__(self) -> "Lease":
         location = self.location
-        has_folders = location.is_local or location.path.startswith("/")  # else makedirs would make a bucket
-        self._made_folder = has_folders and not location.has("")
+        self._made_folder = location.has_folders and not location.has("")
         if self._made_folder:
-            location.fs.makedirs(location.path, exist_ok=True)
+            location.make_folder("")
         self._lock = self._system_lock() if location.is_local else None
         try:
             other = holder(self.location)
@@ -54,7 +53,7 @@ class Lease:
             self._write()
         except BaseException as error:
             self._unlock()
-            if isinstance(error, FileNotFoundError) and not has_folders:
+            if isinstance(error, FileNotFoundError) and not location.has_folders:
                 raise StoreError(f"{location} has no bucket. Correct its name, or create it.") from None
             raise
         self._renewer.start()

@@ -40,6 +40,11 @@ class Location:
     def is_local(self) -> bool:
         return isinstance(self.fs, LocalFileSystem)
 
+    @property
+    def has_folders(self) -> bool:
+        """An object store has none, and would make a bucket if it were asked for one."""
+        return self.is_local or self.path.startswith("/")
+
     def zarr_store(self) -> LocalStore | FsspecStore:
         """zarr would parse a string as a URL, and cut it at a # or a ?."""
         if self.is_local:
@@ -66,6 +71,10 @@ class Location:
             return bytes(self.fs.cat_file(f"{self.path}/{name}"))
         except (FileNotFoundError, NotADirectoryError):
             return None
+
+    def make_folder(self, name: str) -> None:
+        if self.has_folders:
+            self.fs.makedirs(f"{self.path}/{name}".rstrip("/"), exist_ok=True)
 
     def write(self, name: str, content: bytes) -> None:
         """Readers see the old content or the new, whenever the writer dies."""

@@ -10,7 +10,7 @@ import xarray as xr
 from fesom_xr.errors import StoreError
 from fesom_xr.readers import hdf5, native
 from fesom_xr.schema import marked
-from fesom_xr.store import chunks, format
+from fesom_xr.store import chunks, format, interim
 from fesom_xr.store.location import Location
 
 
@@ -37,6 +37,10 @@ def saved_copy(location: Location) -> xr.Dataset | None:
 
 def read(location: Location) -> xr.Dataset:
     attrs = format.attributes(location)
+    if attrs is None and any(map(interim.FOLDER.fullmatch, location.names())):
+        raise StoreError(
+            f"The run in {location} has not finished its survey. Wait for it, or repeat it to resume."
+        )
     if attrs is None:
         raise StoreError(f"There is no result store at {location}. Check the path.")
     if attrs["state"] == "creating" or not location.has(".zmetadata"):

@@ -1,0 +1,100 @@
+"""The steps that a run in memory and a run into a store share."""
+
+import uuid
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from fesom_xr import progress, schema
+from fesom_xr.errors import InputError
+from fesom_xr.members import Batch, copies
+from fesom_xr.options import Settings, digest
+from fesom_xr.problems import grid
+from fesom_xr.problems.tuning import ADAPTIVE_REALIZATIONS
+from fesom_xr.run import graph, header, scheduler
+from fesom_xr.run.size import Size
+from fesom_xr.run.tasks import Job, Tasks
+from fesom_xr.solvers.maxent import ALPHAS, MODES
+from fesom_xr.store import chunks
+
+
+class Run:
+    def __init__(
+        self, batch: Batch, settings: Settings, count: int, chunk: int | None, progress: bool
+    ) -> None:
+        self.batch, self.settings, self.progress = batch, settings, progress
+        self.count = 1 if settings.method == "maxent" else count
+        self.dims = tuple(map(str, batch.template.dims[: batch.members.ndim]))
+        self.matrix = {dim: batch.template.sizes[dim] for dim in settings.matrix or ()}
+        self.size = Size((self.count, *batch.members.shape), max(self.matrix.values(), default=0), settings)
+        self.chunks = self.size.chunks(chunk)
+        self._has_warned = False
+        self.tasks = Tasks(settings, run=uuid.uuid4().hex)
+        originals, self.numbers = copies.distinct(batch.members)
+        self.jobs = graph.source([Job(*job) for job in enumerate(originals)], f"input-{self.tasks.run}")
+
+    def each(self, function: Callable[[Any], object], items: da.Array, step: str, *more: object) -> da.Array:
+        """`more` is whatever else the function was given."""
+        return graph.each(function, items, f"{step}-{digest(self.tasks.run, *more)}")
+
+    def compute(self, array: da.Array, title: str, unit: str) -> da.Array:
+        with progress.bar(title, array.npartitions, unit, self.progress) as bar:
+            if self.progress and _needs_compiling(self.settings) and not self._has_warned:
+                self.say("Compiling the solver. That takes up to a minute, once per installation.")
+                self._has_warned = True
+            return scheduler.persist(array, self.tasks.run, bar.update)
+
+    def say(self, text: str) -> None:
+        if self.progress and text:
+            progress.say(text)
+
+    def grid(self, summaries: np.ndarray, surveyed: da.Array) -> np.ndarray:
+        """It is shared, so it has to wait for the summaries of all distinct members."""
+        extents = [extent for summary in summaries for extent in summary.extents]
+        if not extents:
+            raise InputError("\n".join(header.findings(self.batch, self._of_all(summaries))))
+        needs = [need for summary in summaries for need in summary.needs]
+        omega = grid.choose(extents, needs, self.batch.rows, self.settings)
+        if not self.settings.adaptive:
+            return omega
+        layout = self.layout(omega, ADAPTIVE_REALIZATIONS, is_complex=False)
+        solved = self.compute(self.solved(surveyed, omega, layout), "trying the grid", "block")
+        trial = graph.variable(solved, layout, "A").rechunk({0: -1})
+        means = np.nan_to_num(trial.mean(axis=0).compute()).reshape(-1, omega.size)
+        edges = da.quantile(trial, [0.025, 0.975], axis=0).compute()
+        low, high = np.nan_to_num(edges).reshape(2, -1, omega.size)
+        return grid.adapted(omega, means, high - low, self.batch.rows.symmetric)
+
+    def header(self, summaries: np.ndarray, omega: np.ndarray) -> xr.Dataset:
+        return header.build(self.batch, self._of_all(summaries), omega, self.settings, self.count)
+
+    def layout(self, omega: np.ndarray, count: int, is_complex: bool) -> chunks.Layout:
+        rows = self.batch.rows
+        terms = {"constant", *rows.possible_terms} if rows.has_constant else ()
+        kind, sign = "complex" if is_complex else "real", "signed" if self.settings.signed else "positive"
+        variables = schema.solved(self.settings.method, kind, sign, *terms, matrix=tuple(self.matrix))
+        sizes = {"omega": omega.size, "alpha": ALPHAS.size, "mode": MODES, **self.matrix}
+        sizes |= schema.CONSTRAINT_SIZES
+        return chunks.Layout((count, *self.numbers.shape), self.chunks, variables, sizes)
+
+    def solved(self, surveyed: da.Array, omega: np.ndarray, layout: chunks.Layout) -> da.Array:
+        ready = self.each(partial(self.tasks.prepare, omega), surveyed, "prepare", omega, layout.shape)
+        return self.blocks(partial(self.tasks.solve, layout), ready, layout)
+
+    def blocks(self, function: Callable[..., object], ready: da.Array, layout: chunks.Layout) -> da.Array:
+        return graph.blocks(function, ready, self.numbers, layout, f"solve-{ready.name[-32:]}")
+
+    def _of_all(self, summaries: np.ndarray) -> np.ndarray:
+        return summaries[self.numbers.ravel()].reshape(self.numbers.shape)
+
+
+def _needs_compiling(settings: Settings) -> bool:
+    if settings.method != "fesom" or settings.signed:
+        return False
+    from fesom_xr.solvers import compiled
+
+    return not compiled.is_cached(compiled.plain if settings.proposal == "plain" else compiled.pilot)

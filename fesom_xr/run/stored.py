@@ -1,0 +1,144 @@
+"""A run into a store: begin it, resume it or extend it. A kill loses only the tasks in hand."""
+
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from fesom_xr import progress
+from fesom_xr._version import __version__
+from fesom_xr.errors import InputError, StoreError
+from fesom_xr.options import digest
+from fesom_xr.problems import grid
+from fesom_xr.run import header, scheduler
+from fesom_xr.run.steps import Run
+from fesom_xr.run.tasks import KeptTasks
+from fesom_xr.store import chunks, format, lease, reading
+from fesom_xr.store.interim import Interim
+from fesom_xr.store.location import Location
+
+
+def into(run: Run, location: Location, overwrite: bool) -> xr.Dataset:
+    identity = header.identity(run.batch, run.settings)
+    with chunks.disk_errors(location):
+        # The first look comes before the lease, so that a refusal changes nothing, not even a folder.
+        if not _is_there(run, location, identity, overwrite) or lease.holder(location):
+            with lease.Lease(location) as held:
+                scheduler.check_on_workers(chunks.require_lease, location.url, held.token)
+                if not _is_there(run, location, identity, overwrite):
+                    interim = Interim.of(location, held.token, digest(__version__, *identity.values()))
+                    Filling(run, location, interim, overwrite).fill()
+    with progress.clock("opening the store", run.progress):
+        return reading.read(location).isel(realization=slice(run.count), missing_dims="ignore")
+
+
+def _is_there(run: Run, location: Location, identity: dict[str, Any], overwrite: bool) -> bool:
+    """Whether the store holds all that is asked for. One that this run may not add to is refused."""
+    attrs = format.attributes(location)
+    if attrs is None or overwrite or attrs["state"] == "creating":
+        return False
+    format.require_same_run(location, attrs, identity)
+    if format.is_whole(location, attrs, run.count):
+        return True
+    if attrs["solver_revision"] != header.SOLVER_REVISION:
+        raise StoreError(
+            f"{location} lacks realizations, and was begun by fesom_xr {attrs['version']} with solver "
+            f"revision {attrs['solver_revision']}. This one has revision {header.SOLVER_REVISION}, which "
+            "gives other realizations. open_result reads what the store has. Go on with a fesom_xr of "
+            f"revision {attrs['solver_revision']} (docs/store.md lists the commits), choose another "
+            "store, or start anew with overwrite=True (--overwrite)."
+        )
+    return False
+
+
+class Filling:
+    """For a run that holds the lease."""
+
+    def __init__(self, run: Run, location: Location, interim: Interim, overwrite: bool) -> None:
+        self.run, self.location, self.interim, self.overwrite = run, location, interim, overwrite
+        self.kept = KeptTasks(run.tasks, interim)
+        self.attrs = format.attributes(location)
+        self.is_laid_out = not (self.attrs is None or overwrite or self.attrs["state"] == "creating")
+
+    def fill(self) -> None:
+        try:
+            omega, layout = self._reopened() if self.is_laid_out else self._begun()
+            self.run.compute(self._written(omega, layout), "solving", "block")
+            format.commit(self.location, "complete")
+        except KeyboardInterrupt as interrupt:
+            interrupt.add_note(self._what_is_kept())
+            raise
+        if self.run.settings.method == "maxent":  # which is never extended
+            self.location.remove(self.interim.folder)
+
+    def _begun(self) -> tuple[np.ndarray, chunks.Layout]:
+        """Whatever the store holds stays until the survey has ended well."""
+        run, location, others = self.run, self.location, self.interim.of_other_runs()
+        if others and self.attrs is None and not self.overwrite:
+            raise StoreError(
+                f"{location} holds the unfinished survey of another run, with other data or options. Repeat "
+                "that call, choose another store, or replace this one with overwrite=True (--overwrite)."
+            )
+        self._announce(grid.least_points(run.settings), stored=0)
+        summaries = run.compute(run.each(self.kept.summary, run.jobs, "survey"), "surveying", "member")
+
+        with progress.clock("laying out the store", run.progress):
+            summaries = summaries.compute(optimize_graph=False)
+            try:
+                omega = run.grid(summaries, run.each(self.kept.survey, run.jobs, "surveyed"))
+            except InputError:  # then nothing can come of this survey
+                location.remove(self.interim.folder)
+                raise
+            run.size.require_disk(omega.size, location, stored=0)
+            layout = run.layout(omega, run.count, any(summary.is_complex for summary in summaries))
+            head = run.header(summaries, omega)
+            chunks.require_lease(location.url, self.interim.token)
+            format.create(location, head, layout, run.dims)
+            self.is_laid_out = True
+            for folder in others:
+                location.remove(folder)
+        return omega, layout
+
+    def _reopened(self) -> tuple[np.ndarray, chunks.Layout]:
+        run, location, attrs = self.run, self.location, self.attrs or {}
+        with progress.clock("opening the store", run.progress):
+            if not location.has(".zmetadata"):
+                format.commit(location, "running")
+            stored = reading.read(location)
+            omega, room = stored["omega"].values, stored.sizes.get("realization", 1)
+            run.chunks, count = tuple(attrs["store_chunks"]), max(run.count, room)
+            layout = run.layout(omega, count, stored["A"].dtype.kind == "c")
+            share_done = chunks.blocks_done(location) / stored["chi2"].data.npartitions
+            self._announce(omega.size, stored=round(share_done * room))
+            if count > room or (attrs["state"] != "complete" and count > 1):
+                format.extend(location, count)
+        return omega, layout
+
+    def _announce(self, points: int, stored: int) -> None:
+        size = self.run.size
+        size.require_disk(points, self.location, stored)
+        self.run.say(size.announcement(size.on_disk(points), scheduler.threads(), stored))
+
+    def _written(self, omega: np.ndarray, layout: chunks.Layout) -> da.Array:
+        run = self.run
+        ready = run.each(partial(self.kept.prepare, omega), run.jobs, "prepare", omega)
+        writer = chunks.Writer(
+            self.location.url, self.interim.token, layout, partial(run.tasks.solve, layout)
+        )
+        return run.blocks(writer, ready, layout)
+
+    def _what_is_kept(self) -> str:
+        surveyed, total = self.interim.members(), self.run.jobs.size
+        blocks = chunks.blocks_done(self.location) if self.is_laid_out else 0
+        if not (surveyed or blocks):
+            return f"No member had been surveyed, so nothing was added to {self.location}."
+        kept = f"the survey of {surveyed:,} of {total:,} members" if surveyed < total else "the survey"
+        kept += (
+            f", and {blocks:,} block{'s' * (blocks > 1)} of realizations"
+            if blocks
+            else ", but no realization"
+        )
+        without = " without overwrite=True" if self.overwrite and self.is_laid_out else ""
+        return f"{self.location} keeps {kept}. Repeat the run{without}, and it resumes."

@@ -1,0 +1,125 @@
+"""What a worker does: survey a member, prepare it on the shared grid, and solve a block."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from fesom_xr import problems
+from fesom_xr.bounds import compression
+from fesom_xr.bounds.constraint import Constraint
+from fesom_xr.diagnosis import diagnose
+from fesom_xr.diagnosis.findings import UnfitError, refusing_breakdown
+from fesom_xr.diagnosis.records import AnyDiagnosis, Refusal
+from fesom_xr.members import MatrixMember, Member
+from fesom_xr.options import Settings
+from fesom_xr.run import blas, flat, interruption
+from fesom_xr.run.summary import Summary, summary_of
+from fesom_xr.schema import CONSTRAINT
+from fesom_xr.store.chunks import Block, Layout
+from fesom_xr.store.interim import Interim
+
+Record = TypeVar("Record")
+
+
+@dataclass(frozen=True)
+class Job:
+    """A member, which stands for all its copies."""
+
+    number: int
+    member: Member | MatrixMember
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    diagnosis: AnyDiagnosis
+    surveys: dict[int, problems.Survey]
+
+
+class Ready(NamedTuple):
+    """A member on the shared grid."""
+
+    prepared: problems.Prepared | None  # None if it was refused
+    constraints: dict[tuple[int, ...], Constraint]  # by the element of a matrix
+
+
+@dataclass(frozen=True)
+class Tasks:
+    settings: Settings
+    run: str  # tells its tasks from those of other runs
+
+    def survey(self, job: Job) -> Surveyed:
+        with self._computing():
+            diagnosis = diagnose(job.member, self.settings.signed)
+            try:
+                with refusing_breakdown():
+                    return Surveyed(diagnosis, problems.survey(diagnosis, self.settings))
+            except UnfitError as error:
+                return Surveyed(Refusal(error.finding), {})
+
+    def summary(self, surveyed: Surveyed) -> Summary:
+        return summary_of(surveyed.diagnosis, surveyed.surveys)
+
+    def prepare(self, omega: np.ndarray, surveyed: Surveyed) -> Ready:
+        diagnosis, settings = surveyed.diagnosis, self.settings
+        with self._computing():
+            return Ready(
+                problems.prepare(diagnosis, surveyed.surveys, omega, settings),
+                compression.constraints(diagnosis, compression.given_window(settings.omega, omega)),
+            )
+
+    def solve(self, layout: Layout, block_id: tuple[int, ...], members: list[Ready]) -> Block:
+        """The values of one block. Those without realizations go with the first."""
+        count, *shape = layout.block_shape(block_id)
+        first, block = layout.region(block_id)[0].start, {}
+        for name, field in layout.fields.items():
+            if field.per_realization or first == 0:
+                own_shape = (count if field.per_realization else 1, *shape, *layout.tail(field))
+                block[name] = np.full(
+                    own_shape, np.nan if np.dtype(field.dtype).kind in "fc" else 0, field.dtype
+                )
+        for index, member in zip(np.ndindex(*shape), members, strict=True):
+            if member.prepared is not None:
+                with self._computing():
+                    solved = member.prepared.solve(first, count)
+                for name in block.keys() - CONSTRAINT.keys():
+                    block[name][:, *index] = solved[name]
+            if first == 0:
+                for element, constraint in member.constraints.items():
+                    for name, values in constraint.packed().items():
+                        block[name][0, *index, *element] = values
+        return block
+
+    @contextmanager
+    def _computing(self) -> Iterator[None]:
+        with blas.one_thread(), interruption.allowed(self.run):
+            yield
+
+
+@dataclass(frozen=True)
+class KeptTasks:
+    """The first two steps, for a run with a store. Each is done only if the store lacks what it gives."""
+
+    tasks: Tasks
+    interim: Interim
+
+    def survey(self, job: Job) -> Surveyed:
+        return self._kept(job, "surveyed", lambda: self.tasks.survey(job))
+
+    def summary(self, job: Job) -> Summary:
+        return self.tasks.summary(self.survey(job))
+
+    def prepare(self, omega: np.ndarray, job: Job) -> Ready:
+        ready = self._kept(job, "ready", lambda: self.tasks.prepare(omega, self.survey(job)))
+        self.interim.forget(job.number, "surveyed")
+        return ready
+
+    def _kept(self, job: Job, stage: str, make: Callable[[], Record]) -> Record:
+        if arrays := self.interim.read(job.number, stage):
+            with suppress(ValueError):
+                return flat.restored(arrays)
+        record = make()
+        self.interim.write(job.number, stage, flat.flattened(record))
+        return record
