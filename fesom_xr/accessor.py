@@ -8,22 +8,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fesom_xr import workflows
+from fesom_xr import results
 from fesom_xr.errors import InputError
 from fesom_xr.options import AlphaRule, Grid, Guess, Method, Moment, Priors, Proposal, flag
-from fesom_xr.results import export, integrals, lattice, real_axis, regridding, report, statistics
-from fesom_xr.results.access import SameKind, as_result, finished_spectra, in_unit_of
-from fesom_xr.results.bounds import bounds_of, resolution_of
-from fesom_xr.results.copies import without_copies
-from fesom_xr.results.grids import refuse_remnant, without_holes
-from fesom_xr.results.real_axis import Function
-from fesom_xr.results.resolution import blurred
-from fesom_xr.schema import Quantity, Statistics
+from fesom_xr.schema import Function, Quantity, Statistics
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+SameKind = TypeVar("SameKind", xr.Dataset, xr.DataArray)
 Given = TypeVar("Given", xr.Dataset, xr.DataArray)
 
 
@@ -35,17 +29,17 @@ class _Shared(Generic[Given]):
 
     @property
     def _given(self) -> Given:
-        return without_copies(self._original)
+        return results.copies.without_copies(self._original)
 
     def _values(self, resolution: float | None) -> xr.DataArray:
         given = self._given
         if isinstance(given, xr.Dataset):
-            return blurred(finished_spectra(given), resolution)
-        refuse_remnant(given)
-        return blurred(without_holes(given), resolution)
+            return results.resolution.blurred(results.access.finished_spectra(given), resolution)
+        results.grids.refuse_remnant(given)
+        return results.resolution.blurred(results.grids.without_holes(given), resolution)
 
     def _in_unit(self, derived: SameKind) -> SameKind:
-        return in_unit_of(self._original, derived)
+        return results.access.in_unit_of(self._original, derived)
 
     def continue_(
         self,
@@ -133,6 +127,8 @@ class _Shared(Generic[Given]):
         Raises `InputError` for bad input, and warns with `FitWarning` of a doubtful fit.
         """
         options = {name: value for name, value in locals().items() if name != "self"}
+        from fesom_xr import workflows
+
         return workflows.continue_dataset(self._given, **options)
 
     def mean(self, *, resolution: float | None = None) -> xr.DataArray:
@@ -140,19 +136,19 @@ class _Shared(Generic[Given]):
 
         Here and below, `resolution` first convolves each one with a Gaussian of that standard deviation.
         """
-        return self._in_unit(statistics.mean(self._values(resolution)))
+        return self._in_unit(results.statistics.mean(self._values(resolution)))
 
     def std(self, *, resolution: float | None = None) -> xr.DataArray:
         """The standard deviation of the realizations."""
-        return self._in_unit(statistics.std(self._values(resolution)))
+        return self._in_unit(results.statistics.std(self._values(resolution)))
 
     def band(self, p: float = 0.95, *, resolution: float | None = None) -> xr.DataArray:
         """The exact quantiles (1 ∓ p)/2 of the realizations at each ω, along the dim `quantile`."""
-        return self._in_unit(statistics.band(self._values(resolution), p))
+        return self._in_unit(results.statistics.band(self._values(resolution), p))
 
     def mean_error(self, *, resolution: float | None = None) -> xr.DataArray:
         """std / √realizations: how much `mean()` would change with the seed. It is no physical error."""
-        return self._in_unit(statistics.mean_error(self._values(resolution)))
+        return self._in_unit(results.statistics.mean_error(self._values(resolution)))
 
     def integral(self, f: Callable[[np.ndarray], ArrayLike], *, p: float = 0.95) -> xr.Dataset:
         """∫ f(ω) A(ω) dω, as `value`, with the ensemble's `error` and its bounds `lower` and `upper`.
@@ -163,11 +159,15 @@ class _Shared(Generic[Given]):
         An array, such as `structure_factor()`, takes the place of A here, in `weight` and in `peaks`. It has
         left the data behind, and so has no bounds.
         """
-        return self._in_unit(integrals.integral(as_result(self._given, "integral()"), f, p))
+        return self._in_unit(
+            results.integrals.integral(results.access.as_result(self._given, "integral()"), f, p)
+        )
 
     def weight(self, low: float, high: float, *, p: float = 0.95) -> xr.Dataset:
         """∫A dω from low to high, as `weight`, with `error`, `lower` and `upper` as for `integral`."""
-        return self._in_unit(integrals.weight(as_result(self._given, "weight()"), low, high, p))
+        return self._in_unit(
+            results.integrals.weight(results.access.as_result(self._given, "weight()"), low, high, p)
+        )
 
     def peaks(self) -> xr.Dataset:
         """The peaks that a tenth of the realizations or more have, along `peak`, from left to right.
@@ -177,9 +177,7 @@ class _Shared(Generic[Given]):
         a maximum there, once it is smoothed to `proven_at`. A self-energy also has `Z` and `scattering_rate`.
         A single spectrum, such as MaxEnt's, has NaN for the errors and the share.
         """
-        from fesom_xr.results import peaks
-
-        return self._in_unit(peaks.peaks(as_result(self._given, "peaks()")))
+        return self._in_unit(results.peaks.peaks(results.access.as_result(self._given, "peaks()")))
 
 
 @xr.register_dataset_accessor("fesom")
@@ -198,26 +196,26 @@ class Accessor(_Shared[xr.Dataset]):
         number, or an array over `omega`, and by default `resolution()`. `omega` is by default the result's
         grid. An unbounded value is inf. Off the diagonal of a matrix, they are NaN.
         """
-        return self._in_unit(bounds_of(self._given, p, resolution, omega))
+        return self._in_unit(results.bounds.bounds_of(self._given, p, resolution, omega))
 
     def resolution(self) -> xr.DataArray:
         """How fine the data sees at each ω: the finest Gaussian width at which `bounds()` are tight.
 
         Tight means that both 95% bounds lie within 25% of their middle. It is inf where they never do.
         """
-        return self._in_unit(resolution_of(self._given))
+        return self._in_unit(results.bounds.resolution_of(self._given))
 
     def retarded(self, omega: ArrayLike | None = None, *, eta: float = 0.0) -> xr.DataArray:
         """The complex G, χ or Σ of each realization at ω + iη, on the result's grid or at `omega`."""
-        return self._in_unit(real_axis.retarded(self._given, omega, eta=eta))
+        return self._in_unit(results.real_axis.retarded(self._given, omega, eta=eta))
 
     def im_chi(self) -> xr.DataArray:
         """Im χ(ω) = πω A(ω) of each realization, for bosons."""
-        return self._in_unit(real_axis.im_chi(self._given))
+        return self._in_unit(results.real_axis.im_chi(self._given))
 
     def structure_factor(self) -> xr.DataArray:
         """S(ω) = ω A(ω) / (1 − e^(−βω)) of each realization, for bosons."""
-        return self._in_unit(real_axis.structure_factor(self._given))
+        return self._in_unit(results.real_axis.structure_factor(self._given))
 
     def lattice_spectrum(
         self,
@@ -237,7 +235,7 @@ class Accessor(_Shared[xr.Dataset]):
         Orbitals of Σ along `band`, or in blocks such as up_0 and up_1, each go on their own orbital of H(k).
         If `omega` leaves weight outside, whatever needs that weight, such as the filling, is refused.
         """
-        return self._in_unit(lattice.lattice_spectrum(self._given, dispersion, mu, eta, omega))
+        return self._in_unit(results.lattice.lattice_spectrum(self._given, dispersion, mu, eta, omega))
 
     def regridded(self, omega: ArrayLike) -> xr.Dataset:
         """The spectra on another grid, as averages over its cells, so that each cell keeps its weight.
@@ -246,14 +244,14 @@ class Accessor(_Shared[xr.Dataset]):
         `cold.fesom.regridded(omega) - hot.fesom.regridded(omega)` has `mean()`, `band()` and the others.
         The dataset has A and Σ(∞), but not the fit, and so no report and no bounds.
         """
-        return self._in_unit(regridding.regridded(self._given, omega))
+        return self._in_unit(results.regridding.regridded(self._given, omega))
 
     def report(self) -> str:
         """Any warnings; then a table with a row for each member, and what was inferred.
 
         It is a string, which a notebook shows as a table.
         """
-        return report.report(self._given)
+        return results.report.report(self._given)
 
     def export(
         self,
@@ -279,8 +277,8 @@ class Accessor(_Shared[xr.Dataset]):
         flag("retarded", retarded)
         if retarded and function not in ("spectrum", "retarded"):
             raise InputError(f"retarded=True contradicts function={function!r}. Drop one of them.")
-        target = export.Target.of(path, band, overwrite, resolution, csv, eta)
-        export.export_result(self._given, target, "retarded" if retarded else function, omega, bounds)
+        target = results.export.Target.of(path, band, overwrite, resolution, csv, eta)
+        results.export.export_result(self._given, target, "retarded" if retarded else function, omega, bounds)
 
     def plot(
         self,
@@ -309,8 +307,9 @@ class Accessor(_Shared[xr.Dataset]):
         the figure states; 0 draws the spectrum as it is. `function` names what is drawn. `window` is the
         range of ω, by default where the weight is. With `share`, all panels have the same axes. With `tex`,
         labels may hold $mathematics$. bounds=True adds `bounds()`, and smooths all curves as those are.
-        `eta` draws the function at ω + iη. For a paper, residuals=False leaves out the lower panels; `color`
-        and `label` are those of the curve, and `cmap` colours a map. Of input data, it draws G itself.
+        `eta` draws the function at ω + iη. For a paper, residuals=False leaves out the lower panels and the
+        ruler; `color` and `label` are those of the curve, and `cmap` colours a map.
+        Of input data, it draws G itself.
 
         Each dash and each gap of the ruler at the top is as long as `resolution()` there.
         """
@@ -341,7 +340,9 @@ class ArrayAccessor(_Shared[xr.DataArray]):
         eta: float = 0.0,
     ) -> None:
         """Write the mean and the band, as a dataset's `export` does."""
-        export.export_array(self._values(None), export.Target.of(path, band, overwrite, resolution, csv, eta))
+        results.export.export_array(
+            self._values(None), results.export.Target.of(path, band, overwrite, resolution, csv, eta)
+        )
 
     def plot(
         self,

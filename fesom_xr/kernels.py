@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy  # which loads `special` only when it is used
 
 LARGEST_EXPONENT = 300  # its square still fits a double
 
@@ -62,7 +62,7 @@ def thermal_factor(omega: np.ndarray, beta: float) -> np.ndarray:
     """ω / (1 − e^(−βω)), which is 1/β at ω = 0."""
     if not np.isfinite(beta):
         return np.maximum(omega, 0)
-    return np.exp(beta * np.minimum(omega, 0)) / (beta * special.exprel(-beta * abs(omega)))
+    return np.exp(beta * np.minimum(omega, 0)) / (beta * scipy.special.exprel(-beta * abs(omega)))
 
 
 def trapezoid_weights(omega: np.ndarray) -> np.ndarray:
@@ -90,5 +90,5 @@ def _decay(tau: np.ndarray, omega: np.ndarray, beta: float) -> np.ndarray:
 def _legendre_decay(order: np.ndarray, omega: np.ndarray, beta: float) -> np.ndarray:
     """√(2l+1) ∫ P_l(2τ/β − 1) decay(τ) dτ = √(2l+1) β (−sign ω)^l e^(−x) i_l(x), with x = β|ω|/2."""
     x = np.maximum(beta * abs(omega) / 2, 1e-100)
-    bessel = np.sqrt(np.pi / (2 * x)) * special.ive(order + 0.5, x)
+    bessel = np.sqrt(np.pi / (2 * x)) * scipy.special.ive(order + 0.5, x)
     return np.sqrt(2 * order + 1) * beta * np.where(omega > 0, -1.0, 1.0) ** order * bessel

@@ -99,14 +99,14 @@ class Settings:
             }
             for name, given in unused.items():
                 if given:
-                    hint = "Pass default_model instead." if name == "initial" else "Drop it."
+                    hint = "Pass default_model= instead." if name == "initial" else "Drop it."
                     raise InputError(f"{name} belongs to method='fesom', not to MaxEnt. {hint}")
             if isinstance(self.alpha, str):
                 choice("alpha", self.alpha, ALPHA_RULES)
             elif self.alpha is not None:
                 positive("alpha", self.alpha)
         elif self.default_model is not None:
-            raise InputError("default_model belongs to method='maxent'. For FESOM, pass initial.")
+            raise InputError("default_model belongs to method='maxent'. For FESOM, pass initial=.")
         elif self.alpha is not None and self.proposal != "plain":
             raise InputError("alpha needs proposal='plain' or method='maxent'. Add one of them, or drop it.")
         elif self.alpha is not None and self.alpha != math.inf:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 AxisName = Literal["matsubara", "tau", "legendre"]
 Statistics = Literal["fermion", "boson"]
 Quantity = Literal["green", "self_energy"]
+Function = Literal["spectrum", "retarded", "im_chi", "structure_factor"]  # on the real axis
 AXES, STATISTICS, QUANTITIES = get_args(AxisName), get_args(Statistics), get_args(Quantity)
 AXIS = "axis"  # among a variable's dims, it stands for the one that the data has
 

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from fesom_xr import progress
 from fesom_xr.errors import FitWarning, InputError
 from fesom_xr.members.components import matrix_dims
 from fesom_xr.members.temperatures import pieces_of
 from fesom_xr.members.validation import Overrides
 from fesom_xr.options import Settings
 from fesom_xr.results import report
+from fesom_xr.results.access import in_unit_of
 from fesom_xr.results.back_transform import with_back_transform
 from fesom_xr.run import continuation
 from fesom_xr.schema import INPUT
@@ -31,8 +33,10 @@ def continue_dataset(given: xr.Dataset | xr.DataArray, **options: Any) -> xr.Dat
     options["matrix"] = matrix_dims(dataset, options["matrix"])
     settings = Settings(**{name: options.pop(name) for name in Settings.__annotations__})
     overrides = Overrides(**{name: options.pop(name) for name in Overrides._fields})
-    result = with_back_transform(continuation.run(dataset, overrides, settings, **options))
-    found = report.warnings_of(result) if options["compute"] else result.attrs["warnings"].splitlines()
+    result = continuation.run(dataset, overrides, settings, **options)
+    with progress.clock("checking the fits", options["progress"]):
+        result = with_back_transform(in_unit_of(dataset, result))  # a store may have been made with another
+        found = report.warnings_of(result) if options["compute"] else result.attrs["warnings"].splitlines()
     for message in found:
         warnings.warn(message, FitWarning, stacklevel=3)
     return result

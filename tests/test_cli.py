@@ -1,5 +1,7 @@
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -9,6 +11,7 @@ from helpers import error, run
 
 import fesom_xr
 from fesom_xr.cli import main
+from fesom_xr.cli.messages import Voice
 
 
 @pytest.fixture(autouse=True)
@@ -101,6 +104,18 @@ def test_a_scheduler_is_joined_by_address_or_file(client, capsys):
         ("run giw.dat -o out.zarr --scheduler nothing.json", "scheduler file"),
         ("run giw.dat -o giw.dat", "is a file"),
         ("run giw.dat -o giw.dat/out.zarr", "Cannot write"),
+        ("run giw.dat -o out.zarr --figure nowhere/out.png", "folder does not exist"),
+        ("run giw.dat -o out.zarr --figure out.doc", "must end in"),
+        ("run giw.dat -o out.zarr --figure .", "is a folder"),
+        ("run giw.dat -o out.zarr --kind pie", "--kind pie is not known"),
+        ("run giw.dat -o out.zarr --along k", "Pass one as --along, or --kind lines"),
+        ("run giw.dat -o out.zarr --window 2 1", "--window must be two numbers"),
+        ("run giw.dat -o out.zarr --resolution -1", "--resolution must be a positive"),
+        ("run giw.dat -o out.zarr --function im_chi", "is for bosons"),
+        ("run giw.dat -o out.zarr --function retarded --bounds", "Drop bounds"),
+        ("run giw.dat -o out.zarr --color nice", "--color nice is no colour"),
+        ("run giw.dat -o out.zarr --method maxent --max-steps 5", "--max-steps belongs to --method fesom"),
+        ("run beta=10.dat -o out.zarr", "beta=10.dat"),
         ("show out.zarr", "no result store"),
         ("export . out.dat", "not a fesom_xr result store"),
         ("", "COMMAND"),
@@ -113,6 +128,37 @@ def test_a_mistake_gets_one_message(text, cause, capsys):
     assert message.count("\n") == 1
     assert cause in message
     assert not Path("out.zarr").exists()
+
+
+@pytest.mark.parametrize(
+    ("message", "reworded"),
+    [
+        ("Pass norm='fit', or signed=True.", "Pass --norm fit, or --signed."),
+        ("Replace it with overwrite=True (--overwrite).", "Replace it with --overwrite."),
+        ("Give beta=inf. Widen omega=.", "Give --beta inf. Widen --omega."),
+        ("Or pass omega=(low, high).", "Or pass --omega low high."),
+        ("At (k=0, beta=10), use sel(omega=0).", "At (k=0, beta=10), use sel(omega=0)."),
+    ],
+)
+def test_messages_name_flags(message, reworded):
+    assert Voice([]).with_flags(message) == reworded
+
+
+def test_a_figure_for_a_paper_and_one_of_the_input(capsys):
+    flags = "--unit eV --no-residuals --eta 0.1 --color black --label mine"
+    assert command(f"run giw.dat -o new/out.zarr --method maxent --figure new/out.pdf {flags}") == 0
+    (ax,) = plt.gcf().axes
+    assert "eV" in ax.get_xlabel()
+    assert Path("new/out.pdf").read_bytes().startswith(b"%PDF")
+    assert command("plot giw.dat --figure input.png") == 0
+    assert plt.imread("input.png").std() > 0
+
+
+def test_the_help_and_the_import_load_no_solver():
+    code = "import sys, fesom_xr.cli; fesom_xr.cli.flags.parser(); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "xarray" in loaded
+    assert not {"numba", "zarr", "matplotlib", "scipy.optimize", "distributed", "h5py"} & set(loaded)
 
 
 def test_bounds_are_drawn_and_exported(capsys):

@@ -175,9 +175,9 @@ def test_released_names_stay():
     ("release", "command"), [(release, command) for release, table in FLAGS.items() for command in table]
 )
 def test_a_released_command_keeps_its_flags(release, command):
-    bare = cli._parser().parse_args(command.split())
+    bare = cli.flags.parser().parse_args(command.split())
     for flag in filter(None, FLAGS[release][command].split(", ")):
-        assert cli._parser().parse_args([*command.split(), *flag.split()]) != bare
+        assert cli.flags.parser().parse_args([*command.split(), *flag.split()]) != bare
 
 
 def test_the_command_tells_its_version(capsys):

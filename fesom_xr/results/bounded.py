@@ -24,14 +24,18 @@ class Bounded(NamedTuple):
     bounds: xr.DataArray  # computed, with the coordinate `resolution`
 
 
-def bounded(
-    result: xr.Dataset, function: str, p: float, resolution: float | None, omega: ArrayLike | None = None
-) -> Bounded:
+def check_function(function: str) -> None:
     choice("function", function, get_args(real_axis.Function))
     if function == "retarded":
         raise InputError(
             "Bounds are for the spectrum, im_chi and structure_factor. Drop bounds, or retarded."
         )
+
+
+def bounded(
+    result: xr.Dataset, function: str, p: float, resolution: float | None, omega: ArrayLike | None = None
+) -> Bounded:
+    check_function(function)
     values = real_axis.evaluated(result, function, None)
     edges = bounds_of(result, p, resolution, omega, _factor(result, function)).compute()
     return Bounded(like_bounds(values, edges["resolution"]), edges)

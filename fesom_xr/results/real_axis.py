@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 import xarray as xr
@@ -23,8 +23,7 @@ from fesom_xr.results.grids import (
     transformed,
 )
 from fesom_xr.results.resolution import blurred, spread
-
-Function = Literal["spectrum", "retarded", "im_chi", "structure_factor"]
+from fesom_xr.schema import Function
 
 
 def hilbert(omega: np.ndarray, at: np.ndarray, eta: float = 0.0) -> np.ndarray:

@@ -17,7 +17,7 @@ from matplotlib.legend import Legend
 
 from fesom_xr.errors import InputError
 from fesom_xr.labels import title
-from fesom_xr.options import choice, flag, whole
+from fesom_xr.options import choice, flag, positive, whole
 from fesom_xr.results.real_axis import check_eta
 
 MOST_PANELS = 12
@@ -33,15 +33,15 @@ LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing"
 class Look:
     """`Accessor.plot` explains each field."""
 
-    bands: Sequence[float] | float | None
-    realizations: int
-    kind: str
-    along: str | None
-    ax: Any  # Axes or None; matplotlib does not promise that the figure of an Axes is a Figure
-    resolution: float | None
-    window: tuple[float, float] | None
-    share: bool
-    tex: bool
+    bands: Sequence[float] | float | None = (0.68, 0.95)
+    realizations: int = 0
+    kind: str = "auto"
+    along: str | None = None
+    ax: Any = None  # Axes or None; matplotlib does not promise that the figure of an Axes is a Figure
+    resolution: float | None = None
+    window: tuple[float, float] | None = None
+    share: bool = False
+    tex: bool = False
     bounds: bool = False
     eta: float = 0.0
     residuals: bool = True
@@ -56,6 +56,8 @@ class Look:
             flag(name, getattr(self, name))
         checked_window(self.window)
         check_eta(self.eta)
+        if self.resolution:
+            positive("resolution", self.resolution)
         if self.color is not None and not is_color_like(self.color):
             raise InputError(
                 f"color={self.color!r} is no colour of matplotlib. Try 'black', 'C1' or '#aa0000'."

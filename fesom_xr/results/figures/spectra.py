@@ -1,21 +1,25 @@
 """Which figure a dataset or an array gets, and of which values."""
 
 import warnings
+from typing import get_args
 
 import xarray as xr
 from matplotlib.figure import Figure
 
 from fesom_xr.errors import FitWarning, InputError
+from fesom_xr.members import components
+from fesom_xr.options import choice
 from fesom_xr.results import constraints, real_axis
 from fesom_xr.results.access import diagonal, matrix_dims, members_of, spectra, unfinished, where_done
-from fesom_xr.results.bounded import bounded
-from fesom_xr.results.figures import curves, elements, inputs, maps, residuals
+from fesom_xr.results.bounded import bounded, check_function
+from fesom_xr.results.figures import curves, elements, inputs, maps, paths, residuals
 from fesom_xr.results.figures.captions import Captions
 from fesom_xr.results.figures.curves import Extras
 from fesom_xr.results.figures.panels import MOST_PANELS, Look
 from fesom_xr.results.figures.scales import legible_resolution
 from fesom_xr.results.grids import own_grid, refuse_remnant, without_holes
 from fesom_xr.results.resolution import blurred
+from fesom_xr.schema import AXES
 
 
 def plot_dataset(dataset: xr.Dataset, function: str, look: Look) -> Figure:
@@ -50,6 +54,25 @@ def plot_array(array: xr.DataArray, look: Look) -> Figure:
     return _along_omega(blurred(values, resolution), look, captions, resolution, Extras())
 
 
+def check_before_run(data: xr.Dataset, function: str, look: Look, is_signed: bool) -> None:
+    """Refuse at once what could not be drawn of this input's result."""
+    choice("function", function, get_args(real_axis.Function))
+    G, matrix = data["G"], components.matrix_dims(data, None) or ()
+    members = G.isel(dict.fromkeys([*AXES, "sample", *matrix[1:]], 0), missing_dims="ignore", drop=True)
+    statistics = data.attrs.get("statistics", None if "matsubara" in G.dims else "fermion")
+    if function in ("im_chi", "structure_factor") and statistics == "fermion":
+        raise InputError(f"function={function!r} is for bosons. Drop it, or pass statistics='boson'.")
+    if look.wants_map:
+        paths.chosen_dim(members, look.along)
+        if function == "retarded":
+            raise InputError("A map shows real values. Drop function='retarded', or pass kind='lines'.")
+    if look.bounds:
+        check_function(function)
+        _check_for_bounds(members, look)
+        if is_signed:
+            raise InputError("A signed function has no bounds. Drop bounds=.")
+
+
 def _is_at_one_frequency(values: xr.DataArray) -> bool:
     """It was selected, or is the whole grid."""
     return "omega" in values.coords and ("omega" not in values.dims or own_grid(values).size == 1)
@@ -59,7 +82,7 @@ def _of_result(result: xr.Dataset, function: str, look: Look, captions: Captions
     resolution, bounds = look.resolution, None
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the figure says it
         if look.bounds:
-            _check_for_bounds(result, look)
+            _check_for_bounds(members_of(diagonal(spectra(result), matrix_dims(result))), look)
             values, bounds = bounded(result, function, look.probability, resolution)
         else:
             if resolution is None:
@@ -71,9 +94,8 @@ def _of_result(result: xr.Dataset, function: str, look: Look, captions: Captions
     return _along_omega(values, look, captions, resolution, Extras(fit, known, bounds))
 
 
-def _check_for_bounds(result: xr.Dataset, look: Look) -> None:
-    count = members_of(diagonal(spectra(result), matrix_dims(result))).size
-    if look.wants_map or count > MOST_PANELS:
+def _check_for_bounds(members: xr.DataArray, look: Look) -> None:
+    if look.wants_map or members.size > MOST_PANELS:
         raise InputError(
             f"Bounds are drawn in up to {MOST_PANELS} panels, and not in a map. Select members with sel(), "
             "or export the bounds of all."
