@@ -4,6 +4,7 @@ import json
 import shutil
 import signal
 import threading
+import time
 
 import dask
 import numpy as np
@@ -158,6 +159,7 @@ def test_ctrl_c_ends_the_task_that_is_running(data, monkeypatch):
 
     def endless(*_):
         try:
+            time.sleep(0.2)  # a signal that comes as the main thread falls asleep does not wake it
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             wait_for(lambda: False)
         except Exception as ending:
