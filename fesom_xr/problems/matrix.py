@@ -152,7 +152,7 @@ def _block(block: Block, surveys: dict[int, Survey], omega: np.ndarray, settings
         seed=settings.seed,
         stream=first.stream,
     )
-    solver = Matrix(problem, diagonal.weights(0, EXAMPLES), settings.threshold, settings.max_steps)
+    solver = Matrix.of(problem, diagonal.weights(0, EXAMPLES), settings.threshold, settings.max_steps)
     return PreparedBlock(diagonal, reductions, solver)
 
 

@@ -75,5 +75,5 @@ def prepare(survey: Survey, omega: np.ndarray, settings: Settings) -> PreparedSc
         is_fitted = placement is survey.placement and has_same_errors
         solver = Conditioned.of(problem, settings, survey.ensemble, is_fitted)
     else:
-        solver = MaxEnt(problem, settings) if settings.method == "maxent" else Plain.of(problem, settings)
+        solver = (MaxEnt if settings.method == "maxent" else Plain).of(problem, settings)
     return PreparedScalar(placement.cells, placement.reduction, placement.best.misfit, solver)

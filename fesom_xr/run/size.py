@@ -47,7 +47,7 @@ class Size:
     @property
     def realization_work(self) -> int:
         if self.orbitals:
-            return 2 * self.orbitals**2 + self.orbitals**4 // 12
+            return 2 * self.orbitals**2 + self.orbitals**4 // 50
         return PLAIN if self.settings.proposal == "plain" else 1
 
     @property

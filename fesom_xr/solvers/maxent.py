@@ -1,6 +1,8 @@
 """Maximum entropy: minimize Q = Σχ²/2 − αS, with S = ∫ A − D − A ln(A/D), in Bryan's singular space."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -72,11 +74,18 @@ class Solution(NamedTuple):
     probabilities: np.ndarray
 
 
+@dataclass(frozen=True)
 class MaxEnt:
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.rule = problem, settings.alpha or ALPHA_RULES[0]
-        self.model = problem.gaussian() if problem.guess is None else problem.guess
-        self.log_model = np.log(self.model)
+    problem: Problem
+    rule: float | str  # α, or how to choose it
+
+    @classmethod
+    def of(cls, problem: Problem, settings: Settings) -> "MaxEnt":
+        return cls(problem, settings.alpha or ALPHA_RULES[0])
+
+    @cached_property
+    def log_model(self) -> np.ndarray:
+        return np.log(self.problem.gaussian() if self.problem.guess is None else self.problem.guess)
 
     def solve(self) -> Solution:
         by_index = self._scan()

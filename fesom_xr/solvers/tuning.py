@@ -48,9 +48,9 @@ POOLED_SHARE = 0.01
 
 # The window is taken to span so many units on each side of the mean. More keeps priors nearer to the mean.
 WINDOW_IN_SCALES = 3.5
-# A process has this share of the points of a member's own grid, but at least so many. More follow sharper
-# edges, and cost time in proportion.
-SHARE_OF_POINTS = 0.59
+# At this rank a process has all points of a member's own grid, and below it fewer in proportion, down to the
+# second number. More points follow sharper peaks and edges, and cost time in proportion.
+RANK_OF_ALL_POINTS = 30
 LEAST_POINTS = 96
 # The spread of ln(norm), where that is free. More trusts the first fit's norm less.
 NORM_SPREAD = 0.5
@@ -137,8 +137,8 @@ PILOT_LEAST_DAMPING = 0.1
 MOST_SUMS = 130
 SUMS_PER_ROUND = 4
 PROGRESS = 2
-VAIN_ROUNDS = 7
-ROUNDS_WHEN_BEHIND = 2
+VAIN_ROUNDS = 5
+ROUNDS_WHEN_BEHIND = 1
 FAR_BEHIND = 10
 # The chance that the best sum is varied, rather than a later one. More converges sooner, and explores less.
 GREED = 0.4
@@ -262,47 +262,6 @@ SIGNED_STEPS = 20
 # The threshold is so many ranks above the median misfit of so many posterior means. Less narrows the bands.
 SIGNED_THRESHOLD = 2
 SIGNED_PILOTS = 9
-
-# ---- Matrices
-
-# The realizations of the diagonal that show where weight can be, and those of them that set the priors of the
-# rest and the threshold. These stop at so many ranks. More of them are steadier, and slow every block down.
-MATRIX_EXAMPLES = 24
-MATRIX_PILOTS = 3
-MATRIX_PILOT_MISFIT = 0.5
-# The threshold, in ranks above their misfit. A higher one is met more often, with a worse χ².
-MATRIX_THRESHOLD = 1.2
-# The steps in all, and before a new start, whose noise is so much smaller. A descent also ends if
-# STALL_STEPS leave more than STALL_GAIN of its distance. More patience converges more often, at a cubic
-# cost for each step.
-MATRIX_STEPS = 120
-MATRIX_PATIENCE = 30
-MATRIX_NARROWING = 0.5
-STALL_STEPS = 5
-STALL_GAIN = 0.9
-# The share of a start's weight that lies where other realizations have theirs: for pilots, at first, its
-# growth with each new start, and its limit. More converges more often, and blurs poles.
-PILOT_MIXING = 0.01
-FIRST_MIXING = 0.003
-MIXING_GROWTH = 10
-MOST_MIXING = 0.5
-# The share of a negative eigenvalue that a start keeps, as a positive one. More frees the
-# moves, and fits worse.
-REFLECTED = 0.1
-# The variance by which typical weight must move a row, for moves to use it. Less is more exact, and slower.
-STEERING_EFFECT = 3
-# The moves that share one factorization. They end within a factor of the predicted distance, or when one does
-# not shrink it by the third. More of them save factorizations, and waste evaluations.
-MATRIX_MOVES = 7
-MATRIX_AS_PREDICTED = 1.2
-MATRIX_CORRECTION_GAIN = 0.7
-# The first damping. A step is good within this factor of the predicted distance, and the damping is
-# multiplied by the rest after a good, a poor and a failed one. Bolder values are faster, until steps fail.
-MATRIX_DAMPING = 30
-MATRIX_GOOD_STEP = 2
-MATRIX_AFTER_GOOD_STEP = 0.15
-MATRIX_AFTER_POOR_STEP = 0.6
-MATRIX_AFTER_FAILURE = 10
 
 # ---- MaxEnt
 

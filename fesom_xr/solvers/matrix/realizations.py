@@ -1,5 +1,7 @@
 """Independent fits of a matrix, which all end at one threshold."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from fesom_xr.solvers import signed
@@ -10,24 +12,33 @@ from fesom_xr.solvers.matrix.starts import Starts
 from fesom_xr.solvers.packed import Realizations
 
 
+@dataclass(frozen=True)
 class Matrix:
-    def __init__(
-        self, problem: BlockProblem, examples: np.ndarray, threshold: float | None, max_steps: int | None
-    ) -> None:
+    problem: BlockProblem
+    starts: Starts
+    descent: Descent
+    floor: float
+    inflation: float  # of the variances
+    threshold: float
+    max_steps: int
+
+    @classmethod
+    def of(
+        cls, problem: BlockProblem, examples: np.ndarray, threshold: float | None, max_steps: int | None
+    ) -> "Matrix":
         """`examples` are diagonals, as (realization, index, grid). `threshold` is a χ² per data point."""
-        self.problem, self.max_steps = problem, max_steps or tuning.STEPS
-        self.starts, random = Starts.of(problem, examples), np.random.default_rng(0)
-        starts = [problem.normalized(self.starts.draw(diagonal, random)) for diagonal in examples]
-        self.descent = Descent.of(problem, starts)
+        starts, random = Starts.of(problem, examples), np.random.default_rng(0)
+        drawn = [problem.normalized(starts.draw(diagonal, random)) for diagonal in examples]
+        descent = Descent.of(problem, drawn)
 
         rank = int(problem.is_noisy.sum())
         good_enough = tuning.PILOT_MISFIT * rank
-        pilot, _ = self._fit(starts[0], Goal(problem.data, good_enough), tuning.STEPS)
-        self.floor = pilot.misfit
+        pilot, _ = _fit(descent, drawn[0], Goal(problem.data, good_enough), tuning.STEPS)
         # Errors that no positive matrix can meet are too small.
-        self.inflation = max(1.0, (self.floor + problem.rest) / problem.count)
-        automatic = max(self.floor, good_enough) + tuning.THRESHOLD * rank * self.inflation
-        self.threshold = threshold * problem.count - problem.rest if threshold else automatic
+        inflation = max(1.0, (pilot.misfit + problem.rest) / problem.count)
+        automatic = max(pilot.misfit, good_enough) + tuning.THRESHOLD * rank * inflation
+        highest = threshold * problem.count - problem.rest if threshold else automatic
+        return cls(problem, starts, descent, pilot.misfit, inflation, highest, max_steps or tuning.STEPS)
 
     def solve(self, first: int, diagonals: np.ndarray) -> Realizations:
         """Their weights are the components, as (realization, component, grid).
@@ -41,17 +52,19 @@ class Matrix:
             while out.steps[row] < self.max_steps and not out.misfit[row] <= self.threshold:
                 aim = problem.data + noise * random.normal(size=problem.data.shape) * problem.is_noisy
                 start = self.starts.draw(diagonals[row], random)
-                end, steps = self._fit(start, Goal(aim, self.threshold), self.max_steps - out.steps[row] - 1)
+                steps_left = self.max_steps - out.steps[row] - 1
+                end, steps = _fit(self.descent, start, Goal(aim, self.threshold), steps_left)
                 out.steps[row] += 1 + steps
                 if end.misfit < out.misfit[row]:
                     out.weights[row], out.misfit[row] = problem.components(end.P), end.misfit
                 noise *= tuning.NARROWING
         return out
 
-    def _fit(self, start: np.ndarray, goal: Goal, max_steps: int) -> tuple[Point, int]:
-        """By the descent; and from where that stalls, by the interior-point method."""
-        end, steps = self.descent.run(start, goal, max_steps)
-        if end.misfit <= goal.threshold:
-            return end, steps
-        end, more = interior.run(self.problem, end, goal, max_steps - steps)
-        return end, steps + more
+
+def _fit(descent: Descent, start: np.ndarray, goal: Goal, max_steps: int) -> tuple[Point, int]:
+    """By the descent; and from where that stalls, by the interior-point method."""
+    end, steps = descent.run(start, goal, max_steps)
+    if end.misfit <= goal.threshold:
+        return end, steps
+    end, more = interior.run(descent.problem, end, goal, max_steps - steps)
+    return end, steps + more

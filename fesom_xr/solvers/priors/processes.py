@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fesom_xr.solvers import tuning
-from fesom_xr.solvers.packed import BETWEEN, ROWS, SINGLES, PackedProcess, aligned, padded
+from fesom_xr.solvers.packed import BETWEEN, ROWS, SINGLES, PackedProcess, aligned, padded, rounded_up
 from fesom_xr.solvers.priors.smooth import THERMAL_KNEE, Process
 from fesom_xr.solvers.problem import Problem
 
@@ -62,7 +62,8 @@ class Processes:
     def __init__(self, problem: Problem, are_rough: bool) -> None:
         self.problem, self.count = problem, problem.frame.size
         if not are_rough:
-            self.count = min(self.count, max(tuning.LEAST_POINTS, round(tuning.SHARE_OF_POINTS * self.count)))
+            wanted = max(tuning.LEAST_POINTS, self.count * problem.rank / tuning.RANK_OF_ALL_POINTS)
+            self.count = min(self.count, rounded_up(int(wanted), SINGLES))
         self.points = Points.of(problem, self.count)
         offsets = (self.points.omega - problem.centre) / problem.scale
         self.parabola = padded(tuning.PARABOLA_TOP - offsets**2, SINGLES)
