@@ -39,13 +39,18 @@ def of(reading: Reading, extent: Extent, settings: Settings) -> Survey:
 
 def on(placement: Placement, settings: Settings, is_final: bool) -> Survey:
     """Fit and weigh the priors. Unless the grid `is_final`, the floor is that of poles between its points."""
+    floor, has_priors = (
+        placement.best.misfit,
+        settings.method == "fesom" and settings.proposal == "conditioned",
+    )
+    if not (has_priors or is_poor(floor, placement.reduction.count)):
+        return Survey(placement, None, [], [])
     poles, floor_off_grid = placement.poles()
-    floor = placement.best.misfit
     if settings.omega is None:  # a window of our own choice is no excuse
         verdicts.require_fit(floor_off_grid / placement.reduction.count)
     problem = placement.problem(floor if is_final else floor_off_grid, frame=placement.cells.grid)
     ensemble, needs, pinned = None, [], []
-    if settings.method == "fesom" and settings.proposal == "conditioned":
+    if has_priors:
         packer = packer_of(problem)
         ensemble = weighing.weighed(packer, poles, settings.priors)
         needs, pinned = spacing.of_features(packer, ensemble), spacing.of_pinned_peaks(packer, ensemble)

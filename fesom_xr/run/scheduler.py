@@ -13,7 +13,7 @@ from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
 from fesom_xr.errors import InputError
-from fesom_xr.run import interruption
+from fesom_xr.run import blas, interruption
 
 
 def active_client() -> Any:
@@ -61,7 +61,8 @@ def persist(array: da.Array, run: str, count: Callable[[int], object]) -> da.Arr
         count(key[0] == array.name)
 
     try:
-        return array.persist(callbacks=[Callback(posttask=after_task)._callback], optimize_graph=False)
+        with blas.one_thread():  # once for all tasks, since that starts a thread
+            return array.persist(callbacks=[Callback(posttask=after_task)._callback], optimize_graph=False)
     except BaseException:
         interruption.stop(run)
         raise

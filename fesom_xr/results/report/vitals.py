@@ -1,6 +1,7 @@
 """The few averages by which every member's fit is judged. They follow each run, so they must be cheap."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import dask
 import dask.array as da
@@ -10,6 +11,7 @@ import xarray as xr
 from fesom_xr.results.access import diagonal, matrix_dims, spectra, where_done
 
 SAMPLE = 250  # realizations that are enough to tell the weight at the edges
+SMALL = 2**22  # bytes
 
 
 @dataclass(frozen=True)
@@ -45,19 +47,29 @@ def _means(arrays: list[xr.DataArray]) -> list[xr.DataArray]:
     Dask's own reductions add a tree of tasks for each member, and those cost far more than the sums.
     """
     stacks = [
-        x.transpose("realization", ...) if "realization" in x.dims else x.expand_dims("realization")
+        x.variable.transpose("realization", ...)
+        if "realization" in x.dims
+        else x.variable.set_dims(("realization", *x.dims))
         for x in arrays
     ]
     means = []
-    for stack, sums in zip(stacks, dask.compute(*(_block_sums(x.data) for x in stacks)), strict=True):
+    for array, stack, sums in zip(arrays, stacks, _sums([stack.data for stack in stacks]), strict=True):
         total, count = sums[0::2].sum(axis=0), sums[1::2].sum(axis=0).real
         mean = total / count.clip(1) + np.where(count > 0, 0, np.nan)
-        coords = {name: x.variable for name, x in stack.coords.items() if "realization" not in x.dims}
-        means.append(xr.DataArray(mean, coords, stack.dims[1:], name=stack.name))
+        coords = {name: x for name, x in array.coords.variables.items() if "realization" not in x.dims}
+        means.append(xr.DataArray(mean, coords, stack.dims[1:], name=array.name))
     return means
 
 
-def _block_sums(values: np.ndarray | da.Array) -> np.ndarray | da.Array:
+def _sums(stacks: list[Any]) -> list[np.ndarray]:
+    """A small array is fetched whole, which takes no further task."""
+    is_small = [stack.nbytes < SMALL for stack in stacks]
+    lazy = [stack if small else _block_sums(stack) for stack, small in zip(stacks, is_small, strict=True)]
+    fetched = dask.compute(*lazy)
+    return [_block_sums(x) if small else x for x, small in zip(fetched, is_small, strict=True)]
+
+
+def _block_sums(values: Any) -> Any:
     """Along the first axis, the sum and the count of each block in turn."""
     dtype = np.result_type(values.dtype, float)
     if isinstance(values, da.Array):
