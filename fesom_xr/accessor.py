@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
+from typing import TYPE_CHECKING, Generic, Literal, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,9 @@ from fesom_xr.schema import Function, Quantity, Statistics
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
+    from matplotlib.typing import ColorType
 
 SameKind = TypeVar("SameKind", xr.Dataset, xr.DataArray)
 Given = TypeVar("Given", xr.Dataset, xr.DataArray)
@@ -296,9 +298,9 @@ class Accessor(_Shared[xr.Dataset]):
         bounds: bool = False,
         eta: float = 0.0,
         residuals: bool = True,
-        color: Any = None,
+        color: "ColorType | None" = None,
         label: str | None = None,
-        cmap: Any = None,
+        cmap: "str | Colormap | None" = None,
     ) -> "Figure":
         """The mean, its bands and the first `realizations`, above the residuals of the fit.
 
@@ -356,9 +358,9 @@ class ArrayAccessor(_Shared[xr.DataArray]):
         window: tuple[float, float] | None = None,
         share: bool = False,
         tex: bool = False,
-        color: Any = None,
+        color: "ColorType | None" = None,
         label: str | None = None,
-        cmap: Any = None,
+        cmap: "str | Colormap | None" = None,
     ) -> "Figure":
         """As a dataset's `plot`. Without the dim omega: a curve along a batch dim, or else a histogram."""
         options = {name: value for name, value in locals().items() if name != "self"}

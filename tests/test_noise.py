@@ -261,7 +261,7 @@ TAILS = {  # the data, and the highest frequency that may be used
 @pytest.mark.parametrize("kind", TAILS)
 def test_a_self_energy_is_used_as_far_as_it_is_right(kind):
     values, highest = TAILS[kind]
-    result = run(with_g(SIGMA, values))
+    result = run(with_g(SIGMA, values), realizations=500)
     assert result["matsubara"][result["used"]].max() <= highest
     assert ("left out" in result.fesom.report()) == (not result["used"].all())
     assert result.fesom.mean().integrate("omega") == pytest.approx(2.7, rel=0.1)

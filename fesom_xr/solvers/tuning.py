@@ -70,8 +70,8 @@ COSINE_MARGIN = 0.2
 # The most cosines, and the wavenumber times length at which each series ends. More
 # hold finer ripples, slowly.
 MOST_COSINES = 160
-SMOOTH_SERIES_END = 5.0
-MATERN_SERIES_END = 7.0
+SMOOTH_SERIES_END = 5.5
+MATERN_SERIES_END = 9.0
 
 # ---- Features
 

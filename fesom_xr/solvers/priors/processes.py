@@ -21,10 +21,7 @@ def matern_power(x: np.ndarray) -> np.ndarray:
 
 
 class Points(NamedTuple):
-    """The points of the grid on which the processes have their values. Between them, A is linear.
-
-    They follow the member's own grid, so that what other members need of the shared one costs no time.
-    """
+    """The points of the grid on which the processes have their values. Between them, A is linear."""
 
     omega: np.ndarray
     widths: np.ndarray
@@ -32,9 +29,9 @@ class Points(NamedTuple):
     to_grid: csr_array  # the same as a matrix, which takes weights on them to weights on the grid
 
     @classmethod
-    def of(cls, problem: Problem, count: int) -> "Points":
-        grid, frame, each = problem.omega, problem.frame, np.arange(problem.omega.size)
-        wanted = np.interp(np.linspace(0, frame.size - 1, count), np.arange(frame.size), frame)
+    def of(cls, problem: Problem, wanted: np.ndarray) -> "Points":
+        """The nearest to these frequencies, and the ends."""
+        grid, each = problem.omega, np.arange(problem.omega.size)
         nearest = np.rint(np.interp(wanted, grid, each)).astype(int)
         omega = grid[np.union1d(nearest, each[[0, -1]])]
 
@@ -51,6 +48,13 @@ class Points(NamedTuple):
         return cls(omega, widths, between, to_grid)
 
 
+def _thinned(problem: Problem) -> np.ndarray:
+    """The member's own grid, as far as its data needs it. So what other members need costs no time."""
+    size = problem.frame.size
+    count = rounded_up(max(tuning.LEAST_POINTS, size * problem.rank // tuning.RANK_OF_ALL_POINTS), SINGLES)
+    return np.interp(np.linspace(0, size - 1, min(size, count)), np.arange(size), problem.frame)
+
+
 class _Basis(NamedTuple):
     wavenumbers: np.ndarray
     cosines: np.ndarray  # (wavenumber, point), in single precision
@@ -60,11 +64,9 @@ class Processes:
     """They share their points, and their cosines, which are costly."""
 
     def __init__(self, problem: Problem, are_rough: bool) -> None:
-        self.problem, self.count = problem, problem.frame.size
-        if not are_rough:
-            wanted = max(tuning.LEAST_POINTS, self.count * problem.rank / tuning.RANK_OF_ALL_POINTS)
-            self.count = min(self.count, rounded_up(int(wanted), SINGLES))
-        self.points = Points.of(problem, self.count)
+        wanted = problem.omega if are_rough else _thinned(problem)
+        self.problem, self.points = problem, Points.of(problem, wanted)
+        self.most_cosines = min(wanted.size, problem.frame.size, tuning.MOST_COSINES)
         offsets = (self.points.omega - problem.centre) / problem.scale
         self.parabola = padded(tuning.PARABOLA_TOP - offsets**2, SINGLES)
         self.widths = padded(self.points.widths, SINGLES)
@@ -113,7 +115,7 @@ class Processes:
         if not problem.even:  # else the cosines are to be even too
             x, end = x - start + tuning.COSINE_MARGIN, end - start + tuning.COSINE_MARGIN
         # With the row of the norm, they fill whole blocks.
-        count = (min(self.count, tuning.MOST_COSINES) // ROWS + 1) * ROWS - 1
+        count = (self.most_cosines // ROWS + 1) * ROWS - 1
         wavenumbers = np.pi * np.arange(count) / (end + tuning.COSINE_MARGIN)
         turns = np.multiply.outer(wavenumbers / (2 * np.pi), x)
         cosines = aligned((count, self.widths.size), "f4")

@@ -26,7 +26,7 @@ class Process:
     smooth: bool  # squared-exponential covariance, else Matérn 5/2
     power: float  # A grows as u^power: ½ gives square-root band edges
     follows_guess: bool
-    is_rough: bool = False  # then it needs all points of the member's grid
+    is_rough: bool = False  # then it needs all points of the grid
 
 
 class Range(NamedTuple):
