@@ -23,7 +23,8 @@ SENTENCES = {
         "sound, this is a fault of fesom_xr: please report it."
     ),
     Cause.NEGATIVE_WEIGHT: _NO_FIT
-    + "One with negative weight does, as for an off-diagonal element: pass signed=True, or matrix.",
+    + "One with negative weight does, as for an off-diagonal element: pass signed=True, or the whole matrix "
+    "with matrix=True.",
     Cause.SWAPPED_PARTS: _NO_FIT + "With Re and Im swapped one does: correct the order of the columns.",
     Cause.SELF_ENERGY: _NO_FIT + _AS_SELF_ENERGY,
     Cause.SELF_ENERGY_BY_NORM: f"{_OTHER_NORM}. {_AS_SELF_ENERGY}",
@@ -65,11 +66,11 @@ SENTENCES = {
     Cause.OPEN_ENDED: (
         "the data does not tell how far the spectrum extends. No weight was assumed outside {low:.3g} to "
         "{high:.3g}, so the norm and the outer spectrum are guesses. Supply more points, or "
-        "omega=(low, high) and norm."
+        "omega=(low, high) and norm=."
     ),
     Cause.HIDDEN_CENTRE: (
         "without Ω = 0, the data hardly sees weight well below |ω| = {lowest:.3g}. The spectrum there, and "
-        "so its norm, are guesses. Supply the static value, or norm."
+        "so its norm, are guesses. Supply the static value, or norm=."
     ),
     Cause.SOME_UNSEEN: (
         "the data would also allow {share:.0%} more weight beyond the window. None was assumed."

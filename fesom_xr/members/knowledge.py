@@ -47,7 +47,7 @@ def constants(dataset: xr.Dataset, template: xr.DataArray, rows: Rows, settings:
         if not rows.has_constant:
             raise InputError(
                 "Only a self-energy or bosonic Matsubara data has a constant. Pass quantity='self_energy', "
-                "or drop it."
+                "or drop constant=."
             )
     known = _known("constant", dataset, template, settings, default="fit" if rows.is_self_energy else 0.0)
     hidden = f"Σ(∞) does not show in {rows.axis.name} data"

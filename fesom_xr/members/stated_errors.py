@@ -28,7 +28,7 @@ def with_errors(
     if not sources:
         if is_too_short:
             raise InputError(
-                "The data has no errors, and too few points to estimate them. Pass noise or sigma."
+                "The data has no errors, and too few points to estimate them. Give it errors, or pass noise=."
             )
         return piece.with_note("The data has no errors: they were estimated. noise= sets them.")
 
@@ -43,7 +43,7 @@ def with_errors(
     sigma = _sigma(xr.DataArray(noise) if source == "noise" else dataset["sigma"], mean)
     if is_too_short:
         is_missing = np.asarray(~sigma.any(axis=-1) & piece.G.any(axis=-1))
-        remedy = "There are too few points to estimate the errors: pass noise."
+        remedy = "There are too few points to estimate the errors: pass noise=."
         refuse(piece.template, is_missing, "sigma is zero throughout", remedy)
     return replace(piece, sigma=sigma)
 
@@ -53,7 +53,7 @@ def _with_bins(piece: Piece, G: xr.DataArray) -> Piece:
     if count < LEAST_BINS:
         raise InputError(f"{count} bins cannot give errors. Pass more bins, or sigma.")
     is_fixed = (bins == bins[..., :1, :]).all(axis=(-2, -1)) & bins.any(axis=(-2, -1))
-    refuse(piece.template, is_fixed, "All bins are equal, so the errors are zero,", "Pass sigma or noise.")
+    refuse(piece.template, is_fixed, "All bins are equal, so the errors are zero,", "Give sigma, or noise=.")
     return replace(piece, bins=bins).with_note(f"Errors and their correlations come from {count} bins.")
 
 
@@ -69,7 +69,7 @@ def _sigma(sigma: xr.DataArray, G: xr.DataArray) -> np.ndarray:
     else:
         values = values.astype(float) * (1 + 1j)
     for part in (values.real, values.imag):
-        refuse(G, part < 0, "sigma is negative", "Pass standard errors, or set noise.")
+        refuse(G, part < 0, "sigma is negative", "Pass standard errors, or set noise=.")
     return values
 
 

@@ -28,11 +28,11 @@ def check_grid(rows: Rows, settings: Settings) -> None:
     if not rows.symmetric:
         return
     if rows.axis.is_ground_state:
-        raise InputError("At beta=inf the data holds either the particles or the holes. Drop symmetric.")
+        raise InputError("At beta=inf the data holds either the particles or the holes. Drop symmetric=True.")
     if settings.omega is not None and not isinstance(settings.omega, str):
         omega = np.asarray(settings.omega)
         if abs(omega + omega[::-1]).max() > 1e-9 * omega[-1]:  # beyond its rounding
-            raise InputError("A symmetric spectrum needs a symmetric omega. Pass one that runs from −w to w.")
+            raise InputError("A symmetric spectrum needs a symmetric omega. Pass omega=(−w, w).")
 
 
 def asymmetry_warnings(pieces: list[Piece], rows: Rows, is_matrix: bool) -> list[str]:

@@ -117,7 +117,7 @@ def _axis(G: xr.DataArray, name: str, attrs: Mapping[str, Any]) -> tuple[Axis, l
         return _legendre_axis(points, beta, statistics), notes
     if beta is None:
         beta = points.min() + points.max()
-        notes.append(f"Assumed that τ spans the whole interval, so β = {beta:.8g}; set beta otherwise.")
+        notes.append(f"Assumed that τ spans the whole interval, so β = {beta:.8g}; set beta= otherwise.")
     return _time_axis(points, beta, statistics), notes
 
 
@@ -142,7 +142,7 @@ def _frequency_axis(
 
 def _legendre_axis(points: np.ndarray, beta: float | None, statistics: str) -> Axis:
     if beta is None:
-        raise InputError("Legendre coefficients do not tell β. Pass beta, or set attrs['beta'].")
+        raise InputError("Legendre coefficients do not tell β. Pass beta=, or set attrs['beta'].")
     if (points < 0).any() or (points % 1).any():
         raise InputError("The coordinate legendre must hold the orders l = 0, 1, 2, ...")
     return Axis("legendre", points.astype(int), float(beta), statistics)
@@ -153,7 +153,7 @@ def _time_axis(points: np.ndarray, beta: float, statistics: str) -> Axis:
     if points.min() < earliest or points.max() > latest:
         raise InputError(
             f"tau runs from {points.min():.8g} to {points.max():.8g}, outside 0 to β = {beta:.8g}. "
-            "Correct beta, or keep only 0 ≤ τ ≤ β."
+            "Correct beta=, or keep only 0 ≤ τ ≤ β."
         )
     return Axis("tau", points.astype(float).clip(0, beta), float(beta), statistics)
 
@@ -182,7 +182,7 @@ def _require_whole_interval(piece: Piece) -> None:
     if not any(map(reaches_beta, piece.G.reshape(-1, piece.G.shape[-1]))):
         raise InputError(
             f"The data does not show that τ = {piece.axis.points[-1]:.8g} is the end of the interval. Pass "
-            "beta; if the data stops at β/2 since the spectrum is even, pass symmetric=True as well."
+            "beta=; if the data stops at β/2 since the spectrum is even, pass symmetric=True as well."
         )
 
 
