@@ -1,15 +1,17 @@
 """A function for each command."""
 
 import os
+import textwrap
 import warnings
 from argparse import Namespace
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 import fesom_xr
 from fesom_xr import progress
-from fesom_xr.cli import figure
+from fesom_xr.cli import example_files, figure
 from fesom_xr.cli.flags import EXPORTING, READING, SHOWING, SOLVING, given, number_or_word
 from fesom_xr.cli.messages import Voice
 from fesom_xr.errors import FitWarning, InputError
@@ -61,6 +63,15 @@ def inspect(options: Namespace, voice: Voice) -> None:
     with progress.clock("reading", not options.quiet):
         text = describe(options.file)
     voice.say(voice.with_flags(text))
+
+
+def examples(options: Namespace, voice: Voice) -> None:
+    written, present = example_files.write(Path(options.folder))
+    if written:
+        voice.say(f"wrote into {options.folder}:")
+        voice.say(textwrap.indent("\n".join(written), "  "))
+    if present:
+        voice.say(f"{len(present)} of the files were in {options.folder} already, and are unchanged.")
 
 
 def _read(options: Namespace) -> xr.Dataset:

@@ -140,6 +140,8 @@ def parser() -> argparse.ArgumentParser:
     plot.add_argument("file", nargs="+", help="as for run")
     plot.add_argument("--figure", required=True, help="where it goes")
     _add_flags(plot.add_argument_group("reading"), READING)
+    examples = command("examples", "write the input files of the tutorial and the recipes")
+    examples.add_argument("folder", help="it is made if need be; no file in it is replaced")
     return whole
 
 
