@@ -75,14 +75,30 @@ class _Shared(Generic[Given]):
         matrix: tuple[str, str] | bool | None = None,
         signed: bool = False,
     ) -> xr.Dataset:
-        """Find the spectra A(ω) ≥ 0 with G = ∫ K(ω) A(ω) dω, for every member of the batch.
+        """Find the spectra A(ω) ≥ 0 with G = ∫ K(ω) A(ω) dω, for each function in the data.
+
+        The data is a dataset, as `open_data` gives it, or the array G alone. It needs:
+
+        G
+            Along one of the dims `matsubara` (its coordinate is the real ω_n), `tau` (0 ≤ τ ≤ β) or
+            `legendre`. A dim `sample` counts QMC bins. Any other dim, such as k, is a batch dim, and each
+            function along those, a member, is continued on its own.
+        sigma or covariance, optional
+            The standard error of the mean, on any dims of G but `sample`; or the covariance of the mean,
+            such as on (tau, tau2). An array has sigma as a coordinate. Without either, the errors come from
+            the bins, or are estimated.
+        attrs, optional
+            `beta`; `statistics`, "fermion" or "boson"; `quantity`, "green" or "self_energy"; and `unit`.
+            Matsubara frequencies tell the first two. Otherwise fermions are assumed, and times must reach β
+            or have it given. Legendre data needs `beta`.
 
         Parameters
         ----------
         method
             "fesom" or "maxent".
         realizations, seed
-            Realization r depends on the data, the settings, the seed and r alone.
+            How many spectra to draw that fit the data. Realization r depends on the data, the settings, the
+            seed and r alone.
         omega, points
             A window (low, high), a grid, or "stepwise" for the grid of Bao et al. By default the data's
             moments give the window. `points` sets the size of a grid that is not given.
@@ -126,7 +142,34 @@ class _Shared(Generic[Given]):
         signed
             The data is a lone off-diagonal or anomalous function, whose spectrum may be negative.
 
-        Raises `InputError` for bad input, and warns with `FitWarning` of a doubtful fit.
+        Returns
+        -------
+        xarray.Dataset
+            `A` has the spectra, on (realization, batch dims, omega); MaxEnt has no dim `realization`.
+            `chi2` is the misfit of each per data point, and `G_fit` the data that it implies. `G` and `sigma`
+            are the data and the errors that were fitted. Its accessor has `report()`, `plot()`, `mean()`,
+            `band()`, `bounds()`, `peaks()` and `export()`. docs/conventions.md lists all variables of the
+            input and of the result.
+
+        Raises
+        ------
+        InputError
+            For bad input. A doubtful fit gives a result and a `FitWarning`.
+
+        Examples
+        --------
+        Two levels, at ω = −1 and 2:
+
+        >>> import numpy as np, xarray as xr, fesom_xr
+        >>> wn = (2 * np.arange(32) + 1) * np.pi / 10
+        >>> noise = np.random.default_rng(0).normal(0, 1e-3, (32, 2)) @ [1, 1j]
+        >>> G = 0.3 / (1j * wn + 1) + 0.7 / (1j * wn - 2) + noise
+        >>> data = xr.Dataset({"G": ("matsubara", G), "sigma": 1e-3}, coords={"matsubara": wn})
+        >>> result = data.fesom.continue_(realizations=100, progress=False)
+        >>> result["A"].dims
+        ('realization', 'omega')
+        >>> round(float(result.fesom.weight(-2, 0)["weight"]), 1)
+        0.3
         """
         options = {name: value for name, value in locals().items() if name != "self"}
         from fesom_xr import workflows
