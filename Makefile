@@ -4,7 +4,7 @@ BIN := .venv/bin
 DATA ?= ../shared/data
 
 # The commit that the speed is compared with.
-RELEASE ?= f071d6a
+RELEASE ?= 5d50a24
 
 # The oldest and the newest Python to test on; by default the newest on the PATH or in pyenv.
 OLDEST ?= $(PYTHON)

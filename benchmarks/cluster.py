@@ -26,7 +26,7 @@ MANY = 500_000  # realizations that keep two workers busy for a minute or two
 @contextmanager
 def workers(count):
     """The cluster that `--workers` starts."""
-    with connected(count, None, 0):
+    with connected(count, None, 0, is_shown=False):
         client = get_client()
         client.run(warm_up)
         yield client

@@ -1,19 +1,30 @@
-"""Kill runs at random moments of solving, resume each, and compare it with the unbroken run."""
+"""Kill runs in every phase, resume each, and compare it with the unbroken run. Then time Ctrl-C."""
 
 import contextlib
+import signal
 import subprocess
 import sys
 import tempfile
 import time
+from itertools import cycle, product
 from pathlib import Path
 
 import numpy as np
 import psutil
 import xarray as xr
+from problems import dispersing
 
 import fesom_xr
 
-TRIALS = 6  # of each case
+# A phase has begun once the store has more of these files. The kill comes up to so many seconds later.
+PHASES = {
+    "survey": (".survey-*/*.surveyed.npz", 0.3),
+    "layout": (".zattrs", 0.1),
+    "preparation": (".survey-*/*.ready.npz", 0.02),
+    "solving": ("done/[0-9]*", 0.7),
+    "extension": ("done/[0-9]*", 0.7),
+}
+VICTIMS = ("threads", "client", "worker")
 
 
 def cases():
@@ -25,9 +36,13 @@ def cases():
     G = np.einsum("nl,li,lj->nij", 1 / (1j * w[:, None] - levels), states, states)
     G += 1e-5 * np.random.default_rng(0).normal(size=(*G.shape, 2)) @ [1, 1j]
     matrix = xr.Dataset({"G": (("matsubara", "orbital", "orbital2"), G), "sigma": 1e-5}, {"matsubara": w})
-    trace = matrix.assign(G=("matsubara", np.trace(G, axis1=1, axis2=2)), sigma=1.4e-5)
-    yield "pole and band", trace, ["--chunks", "700"], 15_000
-    yield "matrix", matrix, ["--chunks", "100", "--matrix"], 2000
+    yield "batch", dispersing(12), ["--chunks", "700"], 3000
+    yield (
+        "matrices",
+        xr.concat([matrix, matrix.assign(sigma=2e-5)], "k"),
+        ["--chunks", "100", "--matrix"],
+        1000,
+    )
 
 
 def command(path, options, realizations, *more):
@@ -52,7 +67,7 @@ def state(path):
     try:
         result = fesom_xr.open_result(path)
     except fesom_xr.StoreError:
-        return "not yet laid out"
+        return f"{len(list(path.glob('.survey-*/*.npz')))} members surveyed"
     return (
         f"{int(result['done'].sum())} done"
         if "done" in result
@@ -60,45 +75,46 @@ def state(path):
     )
 
 
-def done_chunks(path):
-    return len(list(path.glob("done/[0-9]*")))
-
-
-def trial(path, options, realizations, victim, extending, delay):
-    if extending:
+def trial(path, options, realizations, victim, phase, delay):
+    """What the kill left, and the seconds until the process had gone. The victim Ctrl-C gets that signal."""
+    if phase == "extension":
         finish(path, options, realizations // 12)
-    before = done_chunks(path)
-    more = [] if victim == "threads" else ["--workers", "2", "--dashboard-port", "0"]
+    pattern, _ = PHASES[phase]
+    before = len(list(path.glob(pattern)))
+    more = [] if victim in ("threads", "Ctrl-C") else ["--workers", "2", "--dashboard-port", "0"]
     with subprocess.Popen(
         command(path, options, realizations, *more), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     ) as job:
-        while job.poll() is None and done_chunks(path) <= before:
-            time.sleep(0.01)
+        while job.poll() is None and len(list(path.glob(pattern))) <= before:
+            time.sleep(0.005)
         time.sleep(delay)
+        start = time.perf_counter()
         with contextlib.suppress(psutil.NoSuchProcess):
             client = psutil.Process(job.pid)
             children = [child for child in client.children() if "spawn_main" in " ".join(child.cmdline())]
-            (children[0] if victim == "worker" else client).kill()
+            target = children[0] if victim == "worker" else client
+            target.send_signal(signal.SIGINT if victim == "Ctrl-C" else signal.SIGKILL)
+    seconds = time.perf_counter() - start
     assert victim != "worker" or job.returncode == 0, "a run must outlive a worker"
     left = state(path)
     finish(path, options, realizations)
-    return left
+    return left, seconds
 
 
 def main():
-    rng = np.random.default_rng(11)
+    rng, victims = np.random.default_rng(11), cycle(VICTIMS)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"
     for name, data, options, realizations in cases():
         with tempfile.TemporaryDirectory() as folder:
             data.to_netcdf(Path(folder, "data.nc"), engine="h5netcdf")
             finish(unbroken := Path(folder, "unbroken.zarr"), options, realizations)
-            for number in range(TRIALS):
-                victim, extending = ("threads", "client", "worker")[number % 3], number % 2 == 1
-                path = Path(folder, f"{number}.zarr")
-                delay = rng.uniform(0, 1)  # after the first new block
-                left = trial(path, options, realizations, victim, extending, delay)
+            for number, (phase, is_killed) in enumerate(product(PHASES, (True, False))):
+                victim = next(victims) if is_killed else "Ctrl-C"
+                path, delay = Path(folder, f"{number}.zarr"), rng.uniform(0, PHASES[phase][1])
+                left, seconds = trial(path, options, realizations, victim, phase, delay)
                 xr.testing.assert_identical(xr.open_zarr(path), xr.open_zarr(unbroken))
-                kind = "extending" if extending else "new"
-                print(f"{name}: {victim:8} {kind:10} killed at {delay:.2f} s, {left}: identical", flush=True)
+                gone = "" if is_killed else f", gone after {seconds:.1f} s"
+                print(f"{name}: {victim:8} in the {phase:12} {left}{gone}: identical", flush=True)
 
 
 if __name__ == "__main__":

@@ -30,6 +30,13 @@ def shell(size, is_complex, rng):
     return np.tensordot(shapes, np.einsum("kin,kjn->knij", states, states.conj()), 2) / len(levels)
 
 
+def measured(exact, rng):
+    w = (2 * np.arange(64) + 1) * np.pi / 20
+    G = np.tensordot(1 / (1j * w[:, None] - OMEGA), exact, 1) * (OMEGA[1] - OMEGA[0])
+    G += 1e-4 * (rng.normal(size=(*G.shape, 2)) @ [1, 1j])
+    return xr.Dataset({"G": (("matsubara", *DIMS), G), "sigma": 1e-4}, {"matsubara": w})
+
+
 def whole(data, realizations):
     A = solve(data, matrix=DIMS, realizations=realizations)[0]["A"]
     return A["omega"].values, A.transpose("realization", "omega", *DIMS).values
@@ -89,12 +96,10 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=SEEDS[0])
     parser.add_argument("--realizations", type=int, default=400)
     args, rows = parser.parse_args(), {}
-    rng, w = np.random.default_rng(args.seed), (2 * np.arange(64) + 1) * np.pi / 20
+    rng = np.random.default_rng(args.seed)
     for size, is_complex in ((2, False), (3, True), (7, True)):
         exact = shell(size, is_complex, rng)
-        G = np.tensordot(1 / (1j * w[:, None] - OMEGA), exact, 1) * (OMEGA[1] - OMEGA[0])
-        G += 1e-4 * (rng.normal(size=(*G.shape, 2)) @ [1, 1j])
-        data = xr.Dataset({"G": (("matsubara", *DIMS), G), "sigma": 1e-4}, {"matsubara": w})
+        data = measured(exact, rng)
         solve(data.isel(orbital=0, orbital2=0), realizations=2)  # compile before timing
         for method in (whole, by_elements):
             start, found = time.perf_counter(), method(data, args.realizations)

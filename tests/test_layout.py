@@ -55,7 +55,7 @@ def test_priors_know_no_method():
         assert not [name for name in imported(path) if f"{name}.".startswith(methods)], path
 
 
-@pytest.mark.parametrize("stage", ["members", "diagnosis", "problems", "solvers", "bounds"])
+@pytest.mark.parametrize("stage", ["members", "diagnosis", "problems", "solvers", "solvers/matrix", "bounds"])
 def test_every_tuned_number_is_explained_and_used(stage):
     path = PACKAGE / stage / "tuning.py"
     source = path.read_text(encoding="utf-8")
