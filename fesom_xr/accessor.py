@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fesom_xr import results
 from fesom_xr.errors import InputError
 from fesom_xr.options import AlphaRule, Grid, Guess, Method, Moment, Priors, Proposal, flag
+from fesom_xr.progress import clock
 from fesom_xr.schema import Function, Quantity, Statistics
 
 if TYPE_CHECKING:
@@ -172,8 +173,8 @@ class _Shared(Generic[Given]):
         0.3
         """
         options = {name: value for name, value in locals().items() if name != "self"}
-        from fesom_xr import workflows
-
+        with clock("starting", progress is True):
+            from fesom_xr import workflows
         return workflows.continue_dataset(self._given, **options)
 
     def mean(self, *, resolution: float | None = None) -> xr.DataArray:

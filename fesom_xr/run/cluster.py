@@ -3,13 +3,15 @@
 import importlib.util
 import logging
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
+import psutil
 
 from fesom_xr import progress
 from fesom_xr.errors import InputError
@@ -37,16 +39,22 @@ def connected(workers: int | None, scheduler: str | None, port: int | None, is_s
                 if scheduler
                 else distributed.Client(stack.enter_context(_local(workers, port)))
             )
+            if not scheduler:
+                client.run(_ignore_ctrl_c)
         hint = "" if scheduler or importlib.util.find_spec("bokeh") else " (after: pip install bokeh)"
         print(f"{'dashboard':10} {client.dashboard_link}{hint}", flush=True)
         if scheduler and not client.nthreads():
             print("fesom-xr: the scheduler has no workers yet; waiting.", file=sys.stderr)
         try:
             yield
+        except KeyboardInterrupt:
+            if not scheduler:
+                _kill_workers(client.cluster)
+            raise
         except distributed.KilledWorker:
             raise InputError(
                 "Workers keep dying on one block. Give them more memory, or start anew with smaller "
-                "--chunks. Finished blocks are kept."
+                "--chunks. All that was finished is kept."
             ) from None
         except distributed.client.FutureCancelledError:
             raise InputError("The scheduler was lost. The same command resumes the run.") from None
@@ -69,6 +77,20 @@ def _local(workers: Any, port: int | None) -> Any:
             dashboard_address=f"127.0.0.1:{8787 if port is None else port}",  # `host` does not cover it
             silence_logs=logging.CRITICAL,
         )
+
+
+def _ignore_ctrl_c() -> None:
+    """A terminal sends it to the workers too, and each would print a traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _kill_workers(cluster: Any) -> None:
+    """Closing them would wait for their tasks. A store survives a kill."""
+    for nanny in cluster.workers.values():
+        nanny.close_gracefully()  # so that it starts no new worker
+        with suppress(psutil.Error):
+            if nanny.pid:
+                psutil.Process(nanny.pid).kill()
 
 
 def _join(scheduler: str) -> Any:

@@ -28,7 +28,12 @@ class Fitter:
 
     def pilots(self, starts: Sequence[Start], hopeless: float = np.inf) -> list[Pilot]:
         """A pilot gives up once its cost must end above `hopeless`."""
-        return list(self.pool.map(lambda start: self._pilot(start, float(hopeless)), starts))
+        from fesom_xr.solvers import compiled
+
+        each = (
+            self.pool.map if compiled.pilot.signatures else map
+        )  # Ctrl-C reaches only this thread's compiler
+        return list(each(lambda start: self._pilot(start, float(hopeless)), starts))
 
     def _pilot(self, start: Start, hopeless: float) -> Pilot:
         prior, packer = start.prior, self.packer.of(start.prior)
