@@ -20,7 +20,7 @@ import fesom_xr
 PHASES = {
     "survey": (".survey-*/*.surveyed.npz", 0.3),
     "layout": (".zattrs", 0.1),
-    "preparation": (".survey-*/*.ready.npz", 0.02),
+    "preparation": (".survey-*/*.ready-*.npz", 0.02),
     "solving": ("done/[0-9]*", 0.7),
     "extension": ("done/[0-9]*", 0.7),
 }

@@ -39,10 +39,8 @@ def of(reading: Reading, extent: Extent, settings: Settings) -> Survey:
 
 def on(placement: Placement, settings: Settings, is_final: bool) -> Survey:
     """Fit and weigh the priors. Unless the grid `is_final`, the floor is that of poles between its points."""
-    floor, has_priors = (
-        placement.best.misfit,
-        settings.method == "fesom" and settings.proposal == "conditioned",
-    )
+    floor = placement.best.misfit
+    has_priors = settings.method == "fesom" and settings.proposal == "conditioned"
     if not (has_priors or is_poor(floor, placement.reduction.count)):
         return Survey(placement, None, [], [])
     poles, floor_off_grid = placement.poles()

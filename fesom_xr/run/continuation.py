@@ -36,10 +36,10 @@ def run(dataset: xr.Dataset, overrides: Overrides, settings: Settings, **options
 
 
 def _in_memory(run: Run, compute: bool) -> xr.Dataset:
+    points = grid.least_points(run.settings)
     if compute:
-        points = grid.least_points(run.settings)
         run.size.require_memory(points, scheduler.memory_of_workers())
-        run.say(run.size.announcement(run.size.in_memory(points), scheduler.threads()))
+    run.announce(run.size.in_memory(points) if compute else None)
     try:
         surveyed = run.compute(run.each(run.tasks.survey, run.jobs, "survey"), "surveying", "member")
         with progress.clock("choosing the grid", run.progress):

@@ -14,7 +14,7 @@ from fesom_xr.store.location import Location
 # Work counts in conditioned realizations. These follow measured times.
 SECONDS = 1e-4  # of one, on one core
 PREPARATION = 1500  # of a member, or of each orbital of a matrix
-PLAIN = 10_000  # of one of its realizations
+PLAIN = 5000  # of one of its realizations
 SETUP = 100  # of a block, for each orbital of a matrix
 LEAST_WORK, MOST_WORK = 500, 16_000  # of a block: a task costs milliseconds, and a kill loses one block
 WANTED_BLOCKS = 64

@@ -32,7 +32,6 @@ class Run:
         self.matrix = {dim: batch.template.sizes[dim] for dim in settings.matrix or ()}
         self.size = Size((self.count, *batch.members.shape), max(self.matrix.values(), default=0), settings)
         self.chunks = self.size.chunks(chunk)
-        self._has_warned = False
         self.tasks = Tasks(settings, run=uuid.uuid4().hex)
         originals, self.numbers = copies.distinct(batch.members)
         self.jobs = graph.source([Job(*job) for job in enumerate(originals)], f"input-{self.tasks.run}")
@@ -43,14 +42,17 @@ class Run:
 
     def compute(self, array: da.Array, title: str, unit: str) -> da.Array:
         with progress.bar(title, array.npartitions, unit, self.progress) as bar:
-            if self.progress and _needs_compiling(self.settings) and not self._has_warned:
-                self.say("Compiling the solver. That takes up to a minute, once per installation.")
-                self._has_warned = True
             return scheduler.persist(array, self.tasks.run, bar.update)
 
-    def say(self, text: str) -> None:
-        if self.progress and text:
+    def announce(self, size_in_bytes: float | None, stored: int = 0) -> None:
+        """Say what will take long. A lazy result has no size yet; `stored` realizations are there already."""
+        if not self.progress:
+            return
+        if size_in_bytes and (text := self.size.announcement(size_in_bytes, scheduler.threads(), stored)):
             progress.say(text)
+        with progress.clock("loading the solver", is_shown=True):
+            if _needs_compiling(self.settings):
+                progress.say("Compiling the solver. That takes up to a minute, once per installation.")
 
     def grid(self, summaries: np.ndarray, surveyed: da.Array) -> np.ndarray:
         """It is shared, so it has to wait for the summaries of all distinct members."""

@@ -14,7 +14,7 @@ from fesom_xr.options import digest
 from fesom_xr.problems import grid
 from fesom_xr.run import header, scheduler
 from fesom_xr.run.steps import Run
-from fesom_xr.run.tasks import KeptTasks
+from fesom_xr.run.tasks import SURVEYED, KeptTasks
 from fesom_xr.store import chunks, format, lease, reading
 from fesom_xr.store.interim import Interim
 from fesom_xr.store.location import Location
@@ -119,7 +119,7 @@ class Filling:
     def _announce(self, points: int, stored: int) -> None:
         size = self.run.size
         size.require_disk(points, self.location, stored)
-        self.run.say(size.announcement(size.on_disk(points), scheduler.threads(), stored))
+        self.run.announce(size.on_disk(points), stored)
 
     def _written(self, omega: np.ndarray, layout: chunks.Layout) -> da.Array:
         run = self.run
@@ -130,15 +130,18 @@ class Filling:
         return run.blocks(writer, ready, layout)
 
     def _what_is_kept(self) -> str:
-        surveyed, total = self.interim.members(), self.run.jobs.size
-        blocks = chunks.blocks_done(self.location) if self.is_laid_out else 0
-        if not (surveyed or blocks):
-            return f"No member had been surveyed, so nothing was added to {self.location}."
-        kept = f"the survey of {surveyed:,} of {total:,} members" if surveyed < total else "the survey"
-        kept += (
-            f", and {blocks:,} block{'s' * (blocks > 1)} of realizations"
-            if blocks
-            else ", but no realization"
-        )
-        without = " without overwrite=True" if self.overwrite and self.is_laid_out else ""
-        return f"{self.location} keeps {kept}. Repeat the run{without}, and it resumes."
+        if self.is_laid_out:
+            blocks = chunks.blocks_done(self.location)
+            kept = (
+                f"and {blocks:,} block{'s' * (blocks > 1)} of realizations"
+                if blocks
+                else "but no realization"
+            )
+            without = " without overwrite=True" if self.overwrite else ""
+            return f"{self.location} keeps the survey, {kept}. Repeat the run{without}, and it resumes."
+        if surveyed := self.interim.count(SURVEYED):
+            return (
+                f"{self.location} keeps the survey of {surveyed:,} of {self.run.jobs.size:,} members, but no "
+                "realization. Repeat the run, and it resumes."
+            )
+        return f"No member had been surveyed, so nothing was added to {self.location}."

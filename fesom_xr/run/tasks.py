@@ -14,7 +14,7 @@ from fesom_xr.diagnosis import diagnose
 from fesom_xr.diagnosis.findings import UnfitError, refusing_breakdown
 from fesom_xr.diagnosis.records import AnyDiagnosis, Refusal
 from fesom_xr.members import MatrixMember, Member
-from fesom_xr.options import Settings
+from fesom_xr.options import Settings, digest
 from fesom_xr.run import blas, flat, interruption
 from fesom_xr.run.summary import Summary, summary_of
 from fesom_xr.schema import CONSTRAINT
@@ -22,6 +22,7 @@ from fesom_xr.store.chunks import Block, Layout
 from fesom_xr.store.interim import Interim
 
 Record = TypeVar("Record")
+SURVEYED = "surveyed"  # the first stage of a member in a store
 
 
 @dataclass(frozen=True)
@@ -106,14 +107,16 @@ class KeptTasks:
     interim: Interim
 
     def survey(self, job: Job) -> Surveyed:
-        return self._kept(job, "surveyed", lambda: self.tasks.survey(job))
+        return self._kept(job, SURVEYED, lambda: self.tasks.survey(job))
 
     def summary(self, job: Job) -> Summary:
         return self.tasks.summary(self.survey(job))
 
     def prepare(self, omega: np.ndarray, job: Job) -> Ready:
-        ready = self._kept(job, "ready", lambda: self.tasks.prepare(omega, self.survey(job)))
-        self.interim.forget(job.number, "surveyed")
+        ready = self._kept(
+            job, f"ready-{digest(omega)[:8]}", lambda: self.tasks.prepare(omega, self.survey(job))
+        )
+        self.interim.forget(job.number, SURVEYED)
         return ready
 
     def _kept(self, job: Job, stage: str, make: Callable[[], Record]) -> Record:

@@ -86,9 +86,8 @@ class Conditioned:
 
         packer, stream = packer_of(self.problem), Stream.of(self.seed, self.problem.stream)
         out = Realizations.empty(count, packer.grid.K.shape[1])
-        drawn = np.searchsorted(
-            np.cumsum(self.shares[:-1]), compiled.lots(stream, int(first), count), "right"
-        )
+        lots = compiled.lots(stream, int(first), count)
+        drawn = np.searchsorted(np.cumsum(self.shares[:-1]), lots, side="right")
         weights = out.weights[:, : self.problem.omega.size]
         for number in np.unique(drawn):
             pilot, rows = self.pilots[number], np.flatnonzero(drawn == number)

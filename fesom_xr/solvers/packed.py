@@ -141,9 +141,8 @@ class Workspace(NamedTuple):
         here, trial, best = (Point(like_z[i], like_grid[i], like_grid[3 + i], like_y[i]) for i in range(3))
         here.z[: z.size] = z
         linear = Linear(like_z[4:], np.zeros((rank, rank)), np.zeros((rank, rank)))
-        return cls(
-            here, trial, best, linear, aligned(K.shape, "f4"), like_z[3], like_y[3, :rank], like_y[4, :rank]
-        )
+        move, (expected, residual) = like_z[3], like_y[3:, :rank]
+        return cls(here, trial, best, linear, aligned(K.shape, "f4"), move, expected, residual)
 
 
 class GridSpace(NamedTuple):

@@ -80,9 +80,9 @@ MATERN_SERIES_END = 9.0
 NODES = 32
 RUNG_NODES = 12
 NODES_REACH = 3.8
-# They are for this rank, and go in proportion to it, down to the second: precise data sees more of a shape.
-NODES_RANK = 32
-LEAST_NODES_RANK = 14
+# They are for this rank, and go in proportion to it, down to a least number: precise data sees more.
+NODES_RANK = 26
+LEAST_NODES = 12
 # To be put on the grid, a part gets so many times more, up to a limit. More leave smaller steps in A.
 FINER_NODES = 5
 MOST_NODES = 160

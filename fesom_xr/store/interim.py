@@ -50,10 +50,8 @@ class Interim:
     def forget(self, member: int, stage: str) -> None:
         Location.of(self.url).remove(self._file(member, stage))
 
-    def members(self) -> int:
-        """Of how many something is kept."""
-        names = Location.of(self.url).names(self.folder)
-        return len({name.partition(".")[0] for name in names if name.endswith(".npz")})
+    def count(self, stage: str) -> int:
+        return sum(name.endswith(f".{stage}.npz") for name in Location.of(self.url).names(self.folder))
 
     def of_other_runs(self) -> list[str]:
         names = Location.of(self.url).names()

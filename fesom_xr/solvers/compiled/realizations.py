@@ -43,15 +43,15 @@ def conditioned(
     factorize(linearize(prior, work, draws.linear, grid.y.size), 1.0)
     narrowing = tuning.SHARP_NARROWING if prior.parts.layout.size else tuning.SMOOTH_NARROWING
     for row in draws.rows:
-        # A realization has drawn its prior with its first random number. It draws its start,
+        # A realization has drawn its prior with its first random number.
         seed(stream, first + row)
         uniform(stream)
         width, lost_on_grid = draws.width, 0
         while lost_on_grid <= tuning.DRAWS_ON_GRID and not _is_finished(out, row, limits):
-            # as a last resort the pilot itself, which is known to suit the grid.
+            # It draws its start. The last resort is the pilot itself, which is known to suit the grid.
             _draw_start(draws, width if lost_on_grid < tuning.DRAWS_ON_GRID else 0.0, stream, work)
             evaluate(prior, work.here)
-            # goes downhill to the threshold, and is put on the grid.
+            # It goes downhill to the threshold, and is put on the grid.
             if _follow(grid, prior, limits, work, space, out, row):
                 lost_on_grid += 1
             # If it is still above the threshold, it starts again from a narrower draw.

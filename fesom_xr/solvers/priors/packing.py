@@ -175,8 +175,8 @@ def _placed(parts: Sum, problem: Problem) -> _Placed:
     mean = unit * parts.mean + problem.centre * parts.is_centre + np.log(problem.scale) * parts.is_width
     layout = parts.layout.copy()
     stretch = max(1.0, np.arcsinh(problem.scale / problem.resolution) / tuning.NODES_REACH)  # at low T
-    fineness = stretch * max(problem.rank, tuning.LEAST_NODES_RANK) / tuning.NODES_RANK
-    layout["nodes"] = (layout["nodes"] * fineness).clip(1, tuning.MOST_NODES)
+    nodes = layout["nodes"] * stretch * problem.rank / tuning.NODES_RANK
+    layout["nodes"] = nodes.clip(tuning.LEAST_NODES, tuning.MOST_NODES)
     return _Placed(layout, mean, parts.mixing * unit, parts.spans)
 
 
