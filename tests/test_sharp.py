@@ -255,6 +255,27 @@ def test_projector_files_run_from_the_command_line(tmp_path, monkeypatch, capsys
     plt.close("all")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "x"), [("exp", np.linspace(-40, 40, 4000)), ("log", np.geomspace(1e-14, 2, 4000))]
+)
+def test_the_vector_functions_have_the_digits_of_a_double(name, x):
+    import numba
+
+    from fesom_xr.solvers.compiled import elementary
+    from fesom_xr.solvers.compiled.lanes import LANES, load, store
+
+    function, found = getattr(elementary, name), np.empty_like(x)
+
+    @numba.njit
+    def apply(x, out):
+        for k in range(0, x.size, LANES):
+            store(out, k, function(load(x, k)))
+
+    apply(x, found)
+    np.testing.assert_allclose(found, getattr(np, name)(x), rtol=1e-14)
+
+
 @pytest.mark.parametrize("names", [(), ("band", "pole"), ("peak", "onset 1"), ("ladder 3 1 peak",)], ids=str)
 def test_the_slopes_of_a_prior_are_those_of_its_fit(names):
     settings = Settings(priors="smooth")

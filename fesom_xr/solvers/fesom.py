@@ -9,7 +9,7 @@ from fesom_xr.options import Settings
 from fesom_xr.solvers import tuning
 from fesom_xr.solvers.packed import SINGLES, GridSpace, Limits, Realizations, Stream, padded
 from fesom_xr.solvers.priors.packing import grid_of, packer_of
-from fesom_xr.solvers.priors.pilots import Start, fitter_of
+from fesom_xr.solvers.priors.pilots import Start, fitted
 from fesom_xr.solvers.priors.prior import Ensemble, Pilot
 from fesom_xr.solvers.problem import Problem
 
@@ -60,8 +60,7 @@ class Conditioned:
         """Unless the ensemble `is_fitted` to this very problem, its pilots are fitted again."""
         packer, pilots = packer_of(problem), ensemble.pilots
         if not is_fitted:
-            with fitter_of(packer) as fitter:
-                pilots = fitter.pilots([Start(pilot.prior, pilot.z) for pilot in pilots])
+            pilots = fitted(packer, [Start(pilot.prior, pilot.z) for pilot in pilots])
         misfits = np.array([pilot.misfit for pilot in pilots])
         shares = np.where(
             misfits <= misfits.min() + tuning.REFITTED_MISFIT * problem.rank, ensemble.shares, 0.0

@@ -25,18 +25,18 @@ LOWEST_POWER = -0.9  # of a band's edge, which must stay above −1 to be integr
 PART = np.dtype([("kind", "i8"), ("nodes", "i8"), ("first", "i8")])  # the last is that of its values
 SPAN = np.dtype([("start", "i8"), ("stop", "i8")])
 BETWEEN = np.dtype([("low", "i8"), ("of_low", "f8"), ("of_high", "f8")])  # shares of two neighbours' weights
-NODE = np.dtype(
+MOST_NODES = 160  # of a part
+NODES = np.dtype(
     [
-        ("weight", "f8"),
-        ("omega", "f8"),
-        ("u", "f8"),
-        ("omega_by_u", "f8"),
-        ("t", "f8"),  # from −1 to 1 across the part
-        ("of_low", "f8"),  # u is this share of the part's low end, and the next of its high end
-        ("of_high", "f8"),
-        ("u_by_centre", "f8"),
-        ("u_by_width", "f8"),
-        ("log_weight_by", "f8", PART_VALUES),  # each of the part's values
+        ("weight", "f8", MOST_NODES),
+        ("omega", "f8", MOST_NODES),
+        ("u", "f8", MOST_NODES),
+        ("omega_by_u", "f8", MOST_NODES),
+        ("t", "f8", MOST_NODES),  # from −1 to 1 across the part
+        ("of_high", "f8", MOST_NODES),  # u is this share of the way from the part's low end to its high one
+        ("u_by_centre", "f8", MOST_NODES),
+        ("u_by_width", "f8", MOST_NODES),
+        ("log_weight_by", "f8", (PART_VALUES, MOST_NODES)),  # each of the part's values
     ]
 )
 
@@ -77,7 +77,8 @@ class Parts(NamedTuple):
     values: np.ndarray
     slopes: np.ndarray  # ∂fit/∂value, as (value, rank)
     mixed: np.ndarray  # ∂fit/∂z, for one z
-    nodes: np.ndarray  # of `NODE`, for one part
+    nodes: np.ndarray  # one record of `NODES`, for one part at a time
+    at_nodes: np.ndarray  # their weight · K, as (node, rank)
 
 
 class PackedPrior(NamedTuple):

@@ -81,16 +81,13 @@ NODES = 32
 RUNG_NODES = 12
 NODES_REACH = 3.8
 # They are for this rank, and go in proportion to it, down to a least number: precise data sees more.
-NODES_RANK = 26
-LEAST_NODES = 12
-# To be put on the grid, a part gets so many times more, up to a limit. More leave smaller steps in A.
+NODES_RANK = 24
+LEAST_NODES = 16
+# To be put on the grid, a part gets so many times more. More leave smaller steps in A.
 FINER_NODES = 5
-MOST_NODES = 160
 
 # ---- Pilots
 
-# The threads that fit them. More help a single member, and crowd a batch.
-PILOT_THREADS = 2
 # Their steps, and the factor by which the variance falls. Slower cooling finds better minima.
 SMOOTH_PILOT_STEPS = 120
 SHARP_PILOT_STEPS = 200
@@ -105,8 +102,8 @@ PILOT_PRECISION = 0.1
 DOUBT = 60.0
 HOPE = 20
 SHARP_RELAPSE = 12.0
-# The smooth priors after which the best cost is looked up anew. More stops give up sooner, and idle a thread.
-SMOOTH_GROUPS = (2, 8, 24)
+# The smooth priors after which the best cost is looked up anew. More stops give up sooner, in smaller groups.
+SMOOTH_GROUPS = (1, 4, 16)
 # A pilot fits with ease within so many ranks of the floor. Less tries the rough priors more often.
 EASY = 2.5
 

@@ -36,6 +36,8 @@ class Lanes(types.Type):
 
 register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 _DOUBLES, _INT = Lanes(types.float64), ir.IntType(32)
+_BITS = ir.VectorType(ir.IntType(64), LANES)
+_DIGITS, _BIAS = 52, 1023  # of a double: the bits below its exponent, and the exponent of 1
 
 
 def _address(
@@ -123,6 +125,51 @@ def fma(_: object, a: types.Type, b: Lanes, c: types.Type) -> Intrinsic:
 @intrinsic
 def sqrt(_: object, a: Lanes) -> Intrinsic:
     return a(a), _llvm("sqrt", a)
+
+
+@intrinsic
+def rint(_: object, a: Lanes) -> Intrinsic:
+    return a(a), _llvm("rint", a)
+
+
+@intrinsic
+def clip(_: object, a: Lanes, low: types.Float, high: types.Float) -> Intrinsic:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
+        values, lows, highs = (_wide(builder, value) for value in arguments)
+        values = builder.select(builder.fcmp_ordered("<", values, lows), lows, values)
+        return builder.select(builder.fcmp_ordered(">", values, highs), highs, values)
+
+    return a(a, low, high), emit
+
+
+@intrinsic
+def power_of_two(_: object, whole: Lanes) -> Intrinsic:
+    """It writes the exponent of a double."""
+
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
+        exponent = builder.sext(builder.fptosi(arguments[0], ir.VectorType(_INT, LANES)), _BITS)
+        bits = builder.shl(builder.add(exponent, _BITS([_BIAS] * LANES)), _BITS([_DIGITS] * LANES))
+        return builder.bitcast(bits, _DOUBLES.vector)
+
+    return whole(whole), emit
+
+
+@intrinsic
+def nearest_exponent(_: object, positive: Lanes) -> Intrinsic:
+    """The whole number nearest to log₂. It reads the exponent of √2 times the double."""
+
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
+        bits = builder.bitcast(builder.fmul(arguments[0], _DOUBLES.vector([2**0.5] * LANES)), _BITS)
+        exponent = builder.sub(builder.lshr(bits, _BITS([_DIGITS] * LANES)), _BITS([_BIAS] * LANES))
+        return builder.sitofp(builder.trunc(exponent, ir.VectorType(_INT, LANES)), _DOUBLES.vector)
+
+    return positive(positive), emit
 
 
 @intrinsic

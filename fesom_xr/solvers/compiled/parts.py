@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fesom_xr.solvers import tuning
-from fesom_xr.solvers.compiled.algebra import clear
 from fesom_xr.solvers.compiled.jit import called, pasted
-from fesom_xr.solvers.compiled.lanes import LANES, Lanes, fma, load, store
+from fesom_xr.solvers.compiled.lanes import LANES, Lanes, fma, load, store, zeros
 from fesom_xr.solvers.compiled.quadrature import differentiate_nodes, place_nodes, shape_of
 from fesom_xr.solvers.packed import (
     CENTRE,
     LOG_HALF_WIDTH,
     LOG_WEIGHT,
+    MOST_NODES,
     KernelTable,
     Parts,
 )
@@ -32,11 +32,11 @@ class Cubic(NamedTuple):
 @called
 def _cubics(table: KernelTable, u: float, weight: float) -> tuple[Cubic, Cubic]:
     """For weight · K(u), and for weight · ∂K/∂u."""
-    w, step, place = weight, table.step, (u - table.first) / table.step
+    w, step, place = weight, table.step, (u - table.first) * (1 / table.step)
     cell = min(int(place), table.values.shape[0] - 2) if place >= 0 else 0
     s = place - cell
     value = Cubic(cell, w, w * s * s * (3 - 2 * s), w * s * (1 - s) ** 2 * step, w * s * s * (s - 1) * step)
-    slope = Cubic(cell, 0.0, w * 6 * s * (1 - s) / step, w * (1 - s) * (1 - 3 * s), w * s * (3 * s - 2))
+    slope = Cubic(cell, 0.0, w * 6 * s * (1 - s) * (1 / step), w * (1 - s) * (1 - 3 * s), w * s * (3 * s - 2))
     return value, slope
 
 
@@ -66,13 +66,13 @@ def set_values(parts: Parts, z: np.ndarray, first: int) -> float:
 @pasted
 def add_fit(parts: Parts, unit: float, fit: np.ndarray) -> None:
     """`unit` is what a weight of 1 comes to, once the spectrum is normalized."""
-    table, values, nodes = parts.table, parts.values, parts.nodes
+    table, values, nodes = parts.table, parts.values, parts.nodes[0]
     for n in range(parts.layout.size):
         part = parts.layout[n]
         weight = unit * math.exp(values[part.first + LOG_WEIGHT])
         shape = shape_of(table, values, part.kind, part.first)
         for k in range(place_nodes(shape, values, table.scale, part.nodes, nodes)):
-            cubic, _ = _cubics(table, nodes[k].u, weight * nodes[k].weight)
+            cubic, _ = _cubics(table, nodes.u[k], weight * nodes.weight[k])
             for row in range(0, fit.size, LANES):
                 store(fit, row, load(fit, row) + _interpolated(table, cubic, row))
 
@@ -80,42 +80,50 @@ def add_fit(parts: Parts, unit: float, fit: np.ndarray) -> None:
 @pasted
 def set_slopes(parts: Parts, unit: float, rows: int) -> None:
     """The derivatives of the first rows of the parts' fit by their values, at a fixed unit."""
-    table, values, nodes, slopes = parts.table, parts.values, parts.nodes, parts.slopes
+    table, values, nodes = parts.table, parts.values, parts.nodes[0]
+    at_nodes, slopes = parts.at_nodes, parts.slopes
     for n in range(parts.layout.size):
         part = parts.layout[n]
         weight = unit * math.exp(values[part.first + LOG_WEIGHT])
         shape = shape_of(table, values, part.kind, part.first)
         count = place_nodes(shape, values, table.scale, part.nodes, nodes)
         differentiate_nodes(shape, values, count, nodes)
-        for j in range(shape.size):
-            clear(slopes[part.first + j])
         for k in range(count):
-            node = nodes[k]
-            of_kernel, of_slope = _cubics(table, node.u, weight * node.weight)
+            of_kernel, _ = _cubics(table, nodes.u[k], weight * nodes.weight[k])
             for row in range(0, rows, LANES):
-                kernel, slope = _interpolated(table, of_kernel, row), _interpolated(table, of_slope, row)
-                for j in range(shape.size):
-                    summed = fma(node.log_weight_by[j], kernel, load(slopes, (part.first + j, row)))
-                    if j == CENTRE:  # the nodes move with the centre and the width
-                        summed = fma(node.u_by_centre, slope, summed)
-                    elif j == LOG_HALF_WIDTH:
-                        summed = fma(node.u_by_width, slope, summed)
-                    store(slopes, (part.first + j, row), summed)
+                store(at_nodes, (k, row), _interpolated(table, of_kernel, row))
+        for j in range(shape.size):
+            for row in range(0, rows, LANES):
+                summed = zeros(values)
+                for k in range(count):
+                    summed = fma(nodes.log_weight_by[j, k], load(at_nodes, (k, row)), summed)
+                store(slopes, (part.first + j, row), summed)
+
+        for k in range(count):  # the nodes also move with the centre and the width
+            _, of_slope = _cubics(table, nodes.u[k], weight * nodes.weight[k])
+            for row in range(0, rows, LANES):
+                slope = _interpolated(table, of_slope, row)
+                place = part.first + CENTRE, row
+                store(slopes, place, fma(nodes.u_by_centre[k], slope, load(slopes, place)))
+                if count > 1:
+                    place = part.first + LOG_HALF_WIDTH, row
+                    store(slopes, place, fma(nodes.u_by_width[k], slope, load(slopes, place)))
 
 
 @called
 def deposit(parts: Parts, unit: float, omega: np.ndarray, is_half: bool, weights: np.ndarray) -> None:
     """Add the parts to the weights on the grid. Each node is spread halfway to its neighbours."""
-    table, values, nodes, cell = parts.table, parts.values, parts.nodes, omega.size // 2
+    table, values, nodes, cell = parts.table, parts.values, parts.nodes[0], omega.size // 2
     for n in range(parts.layout.size):
         part = parts.layout[n]
         shape = shape_of(table, values, part.kind, part.first)
-        count = min(tuning.MOST_NODES, tuning.FINER_NODES * part.nodes)
+        count = min(MOST_NODES, tuning.FINER_NODES * part.nodes)
         count = place_nodes(shape, values, table.scale, count, nodes)
+        whole = unit * math.exp(values[part.first + LOG_WEIGHT])
         for k in range(count):
-            low = (nodes[max(k - 1, 0)].omega + nodes[k].omega) / 2
-            high = (nodes[min(k + 1, count - 1)].omega + nodes[k].omega) / 2
-            weight = unit * math.exp(values[part.first + LOG_WEIGHT]) * nodes[k].weight
+            low = (nodes.omega[max(k - 1, 0)] + nodes.omega[k]) / 2
+            high = (nodes.omega[min(k + 1, count - 1)] + nodes.omega[k]) / 2
+            weight = whole * nodes.weight[k]
             if is_half and low < 0:
                 mirrored = weight * (min(high, 0.0) - low) / (high - low) if high > low else weight
                 cell = _spread(omega, cell, max(-high, 0.0), -low, mirrored, weights)

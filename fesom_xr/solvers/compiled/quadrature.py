@@ -5,12 +5,14 @@ Chebyshev's polynomials. A peak is a Gaussian times such a series. Nodes are pla
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fesom_xr.numerics import TINY
+from fesom_xr.solvers.compiled.elementary import exp, log
 from fesom_xr.solvers.compiled.jit import called
+from fesom_xr.solvers.compiled.lanes import LANES, clip, fma, load, store, total, zeros
 from fesom_xr.solvers.packed import (
     CENTRE,
     HIGH_EDGE,
@@ -64,92 +66,116 @@ def _end(table: KernelTable, omega: float) -> tuple[float, float]:
 
 
 @called
-def place_nodes(shape: Shape, values: np.ndarray, scale: float, count: int, nodes: np.ndarray) -> int:
+def _power(edge: float) -> float:
+    return math.log1p(math.exp(edge)) + LOWEST_POWER
+
+
+@called
+def place_nodes(shape: Shape, values: np.ndarray, scale: float, count: int, nodes: Any) -> int:
     """Fill in `count` nodes, or one for a pole, and return how many. Their weights sum to 1.
 
     The rule is that of the midpoints in θ, with u = −cos θ across the part.
     """
     if not shape.high - shape.low > NARROWEST:
-        nodes[0].weight, nodes[0].u, nodes[0].omega = 1.0, shape.low, scale * math.sinh(shape.low)
+        nodes.weight[0], nodes.u[0], nodes.omega[0] = 1.0, shape.low, scale * math.sinh(shape.low)
         return 1
-    p = math.log1p(math.exp(values[shape.first + LOW_EDGE])) + LOWEST_POWER
-    q = math.log1p(math.exp(values[shape.first + HIGH_EDGE])) + LOWEST_POWER
-    turn_cos, turn_sin = math.cos(math.pi / count), math.sin(math.pi / count)
-    cos, sin, total = math.cos(math.pi / count / 2), math.sin(math.pi / count / 2), TINY
+    cos, sin = math.cos(math.pi / count / 2), math.sin(math.pi / count / 2)
+    turn_cos, turn_sin = 1 - 2 * sin * sin, 2 * sin * cos
     for k in range(count):
-        node = nodes[k]
-        by = node.log_weight_by
-        node.of_low, node.of_high = (1 + cos) / 2, (1 - cos) / 2
-        node.u = node.of_low * shape.low + node.of_high * shape.high
-        e = math.exp(node.u)
-        node.omega, node.omega_by_u = scale * (e - 1 / e) / 2, scale * (e + 1 / e) / 2
-        t = min(max((node.omega - shape.centre) / shape.half_width, -INSIDE), INSIDE)
-        node.t = t
-
-        if shape.kind == PEAK:
-            by[LOW_EDGE], by[HIGH_EDGE] = 0.0, 0.0
-            exponent = -0.5 * PEAK_REACH**2 * t * t
-            t = t * (3 - t * t) / 2  # so that the series shapes the middle, where the weight is
-        else:
-            by[LOW_EDGE], by[HIGH_EDGE] = math.log(1 + t), math.log(1 - t)
-            exponent = p * by[LOW_EDGE] + q * by[HIGH_EDGE]
-            # The density may diverge at an edge. Integrate it over the last cell, whose node is at a quarter.
-            if (k == 0 and shape.low_by_omega > 0) or (k == count - 1 and shape.high_by_omega > 0):
-                power = p if k == 0 else q
-                exponent += power * math.log(4) - math.log(power + 1)
-                by[LOW_EDGE if k == 0 else HIGH_EDGE] += math.log(4) - 1 / (power + 1)
-        before, chebyshev = 1.0, t
-        for j in range(SERIES, PART_VALUES):
-            by[j] = chebyshev
-            exponent += values[shape.first + j] * chebyshev
-            before, chebyshev = chebyshev, 2 * t * chebyshev - before
-
-        node.weight = math.exp(exponent) * node.omega_by_u * sin
-        total += node.weight
+        nodes.of_high[k], nodes.weight[k] = (1 - cos) / 2, sin
         cos, sin = cos * turn_cos - sin * turn_sin, sin * turn_cos + cos * turn_sin
-    for k in range(count):
-        nodes[k].weight /= total
+
+    by, is_peak = nodes.log_weight_by, shape.kind == PEAK
+    p = 0.0 if is_peak else _power(values[shape.first + LOW_EDGE])
+    q = 0.0 if is_peak else _power(values[shape.first + HIGH_EDGE])
+    for k in range(0, count, LANES):
+        u = fma(shape.high - shape.low, load(nodes.of_high, k), shape.low)
+        e = exp(u)
+        omega, omega_by_u = (e - 1.0 / e) * (scale / 2), (e + 1.0 / e) * (scale / 2)
+        t = clip((omega - shape.centre) * (1 / shape.half_width), -INSIDE, INSIDE)
+        store(nodes.u, k, u)
+        store(nodes.omega, k, omega)
+        store(nodes.omega_by_u, k, omega_by_u)
+        store(nodes.t, k, t)
+
+        if is_peak:
+            of_low_edge = of_high_edge = zeros(values)
+            exponent = -0.5 * PEAK_REACH**2 * t * t
+            t = t * (1.5 - 0.5 * t * t)  # so that the series shapes the middle, where the weight is
+        else:
+            of_low_edge, of_high_edge = log(1.0 + t), log(1.0 - t)
+            exponent = p * of_low_edge + q * of_high_edge
+        store(by, (LOW_EDGE, k), of_low_edge)
+        store(by, (HIGH_EDGE, k), of_high_edge)
+        before, chebyshev = zeros(values) + 1.0, t
+        for j in range(SERIES, PART_VALUES):
+            store(by, (j, k), chebyshev)
+            exponent = fma(values[shape.first + j], chebyshev, exponent)
+            before, chebyshev = chebyshev, 2.0 * t * chebyshev - before
+        store(nodes.weight, k, exp(exponent) * omega_by_u * load(nodes.weight, k))
+
+    if not is_peak and shape.low_by_omega > 0:
+        _integrate_edge(nodes, 0, LOW_EDGE, p)
+    if not is_peak and shape.high_by_omega > 0:
+        _integrate_edge(nodes, count - 1, HIGH_EDGE, q)
+    summed = zeros(values)
+    for k in range(0, count, LANES):
+        summed = summed + load(nodes.weight, k)
+    inverse = 1 / (total(summed) + TINY)
+    for k in range(0, count, LANES):
+        store(nodes.weight, k, inverse * load(nodes.weight, k))
     return count
 
 
 @called
-def differentiate_nodes(shape: Shape, values: np.ndarray, count: int, nodes: np.ndarray) -> None:
+def _integrate_edge(nodes: Any, k: int, edge: int, power: float) -> None:
+    """The density may diverge at an edge. Integrate it over the last cell, whose node is at a quarter."""
+    nodes.weight[k] *= math.exp(power * math.log(4)) / (power + 1)
+    nodes.log_weight_by[edge, k] += math.log(4) - 1 / (power + 1)
+
+
+@called
+def differentiate_nodes(shape: Shape, values: np.ndarray, count: int, nodes: Any) -> None:
     """After `place_nodes`: how their places, and the logarithms of their weights, change with the values."""
+    by = nodes.log_weight_by
     if count == 1:
-        nodes[0].u_by_centre, nodes[0].u_by_width = shape.low_by_omega, 0.0
+        nodes.u_by_centre[0] = shape.low_by_omega
         for j in range(shape.size):
-            nodes[0].log_weight_by[j] = 1.0 if j == LOG_WEIGHT else 0.0
+            by[j, 0] = 1.0 if j == LOG_WEIGHT else 0.0
         return
     low_edge, high_edge = math.exp(values[shape.first + LOW_EDGE]), math.exp(values[shape.first + HIGH_EDGE])
     p, q = math.log1p(low_edge) + LOWEST_POWER, math.log1p(high_edge) + LOWEST_POWER
-    for k in range(count):
-        node = nodes[k]
-        by, t = node.log_weight_by, node.t
-        from_low, from_high = node.of_low * shape.low_by_omega, node.of_high * shape.high_by_omega
-        node.u_by_centre, node.u_by_width = from_low + from_high, shape.half_width * (from_high - from_low)
+    for k in range(0, count, LANES):
+        t, of_high, omega_by_u = load(nodes.t, k), load(nodes.of_high, k), load(nodes.omega_by_u, k)
+        from_low, from_high = (1.0 - of_high) * shape.low_by_omega, of_high * shape.high_by_omega
+        u_by_centre, u_by_width = from_low + from_high, shape.half_width * (from_high - from_low)
+        store(nodes.u_by_centre, k, u_by_centre)
+        store(nodes.u_by_width, k, u_by_width)
 
         # The slope of ln(density) in t. That of T_n is n U_(n−1), a polynomial of the second kind.
-        argument, slope, before, second_kind = by[SERIES], 0.0, 0.0, 1.0
-        for j in range(SERIES, shape.size):
-            slope += values[shape.first + j] * (j - SERIES + 1) * second_kind
-            before, second_kind = second_kind, 2 * argument * second_kind - before
+        argument, slope, before = load(by, (SERIES, k)), zeros(values), zeros(values)
+        second_kind = before + 1.0
+        for j in range(SERIES, PART_VALUES):
+            slope = fma(values[shape.first + j] * (j - SERIES + 1), second_kind, slope)
+            before, second_kind = second_kind, 2.0 * argument * second_kind - before
         if shape.kind == PEAK:
-            slope = 1.5 * (1 - t * t) * slope - PEAK_REACH**2 * t
+            slope = 1.5 * (1.0 - t * t) * slope - PEAK_REACH**2 * t
         else:
-            slope = slope + p / (1 + t) - q / (1 - t)
+            slope = slope + p / (1.0 + t) - q / (1.0 - t)
 
-        cell_growth = node.omega / node.omega_by_u  # ∂ln(∂ω/∂u)/∂u
-        t_by_width = node.omega_by_u * node.u_by_width / shape.half_width - t
-        by[LOG_WEIGHT] = 1.0
-        by[CENTRE] = slope * (node.omega_by_u * node.u_by_centre - 1) / shape.half_width
-        by[CENTRE] += cell_growth * node.u_by_centre
-        by[LOG_HALF_WIDTH] = slope * t_by_width + cell_growth * node.u_by_width
-        by[LOW_EDGE] *= low_edge / (1 + low_edge)
-        by[HIGH_EDGE] *= high_edge / (1 + high_edge)
+        cell_growth = load(nodes.omega, k) / omega_by_u  # ∂ln(∂ω/∂u)/∂u
+        t_by_centre = (omega_by_u * u_by_centre - 1.0) * (1 / shape.half_width)
+        t_by_width = omega_by_u * (from_high - from_low) - t
+        store(by, (LOG_WEIGHT, k), zeros(values) + 1.0)
+        store(by, (CENTRE, k), slope * t_by_centre + cell_growth * u_by_centre)
+        store(by, (LOG_HALF_WIDTH, k), slope * t_by_width + cell_growth * u_by_width)
+        store(by, (LOW_EDGE, k), load(by, (LOW_EDGE, k)) * (low_edge / (1 + low_edge)))
+        store(by, (HIGH_EDGE, k), load(by, (HIGH_EDGE, k)) * (high_edge / (1 + high_edge)))
 
-    for j in range(CENTRE, shape.size):  # the weights keep their sum
-        mean = 0.0
-        for k in range(count):
-            mean += nodes[k].weight * nodes[k].log_weight_by[j]
-        for k in range(count):
-            nodes[k].log_weight_by[j] -= mean
+    for j in range(CENTRE, PART_VALUES):  # the weights keep their sum
+        summed = zeros(values)
+        for k in range(0, count, LANES):
+            summed = fma(load(nodes.weight, k), load(by, (j, k)), summed)
+        mean = total(summed)
+        for k in range(0, count, LANES):
+            store(by, (j, k), load(by, (j, k)) - mean)

@@ -49,6 +49,23 @@ class _Placed(NamedTuple):
     spans: np.ndarray
 
 
+class Descent(NamedTuple):
+    """To the most probable spectrum of a prior, from where the workspace stands."""
+
+    grid: Grid
+    prior: PackedPrior
+    work: Workspace
+    schedule: Schedule
+
+    def run(self) -> tuple[np.ndarray, Evidence]:
+        """The z of the pilot, and its evidence."""
+        from fesom_xr.solvers import compiled
+
+        z = np.empty_like(self.work.here.z)
+        evidence = compiled.pilot(self.grid, self.prior, self.work, self.schedule, z)
+        return z[: self.prior.modes], evidence
+
+
 def grid_of(problem: Problem) -> Grid:
     K, y = padded(problem.kernel, ROWS, SINGLES), padded(problem.data, ROWS)
     effects = np.maximum.accumulate(abs(K).max(axis=1)[::-1])[::-1].copy()
@@ -79,28 +96,21 @@ class Packer:
         family, K = self._family(prior.process)
         return PackedPrior(family.packed(prior.process, K), _NO_PARTS, norm_spread)
 
-    def most_probable(
-        self, prior: PackedPrior, start: np.ndarray, schedule: Schedule
-    ) -> tuple[np.ndarray, Evidence]:
-        """The z of a pilot, and its evidence."""
-        from fesom_xr.solvers import compiled
-
-        work = Workspace.at(prior, start)
-        z = np.empty_like(work.here.z)
-        evidence = compiled.pilot(self.grid, prior, work, schedule, z)
-        return z[: start.size], evidence
+    def descent(self, prior: Prior, end_of_z: np.ndarray, schedule: Schedule) -> Descent:
+        """From the z that has zeros before this."""
+        packed_prior = self.pack(prior)
+        z = np.concatenate([np.zeros(packed_prior.modes - end_of_z.size), end_of_z])
+        return Descent(self.grid, packed_prior, Workspace.at(packed_prior, z), schedule)
 
     def linearized(self, prior: PackedPrior, z: np.ndarray) -> Workspace:
         """With the point, the parts' values and F at z.
 
         That is where a pilot stands before its first step.
         """
-        from fesom_xr.solvers import compiled
-
-        work = Workspace.at(prior, z)
         no_steps = Schedule(max_steps=0, cooling=1.0, hopeless=np.inf, relapse=np.inf)
-        compiled.pilot(self.grid, prior, work, no_steps, np.empty_like(work.here.z))
-        return work
+        descent = Descent(self.grid, prior, Workspace.at(prior, z), no_steps)
+        descent.run()
+        return descent.work
 
     def smooth_weights(self, pilot: Pilot) -> tuple[Points, np.ndarray]:
         """The points of its process, and its weights there."""
@@ -176,7 +186,9 @@ def _placed(parts: Sum, problem: Problem) -> _Placed:
     layout = parts.layout.copy()
     stretch = max(1.0, np.arcsinh(problem.scale / problem.resolution) / tuning.NODES_REACH)  # at low T
     nodes = layout["nodes"] * stretch * problem.rank / tuning.NODES_RANK
-    layout["nodes"] = nodes.clip(tuning.LEAST_NODES, tuning.MOST_NODES)
+    layout["nodes"] = (DOUBLES * np.rint(nodes / DOUBLES)).clip(
+        tuning.LEAST_NODES, packed.MOST_NODES
+    )  # whole registers
     return _Placed(layout, mean, parts.mixing * unit, parts.spans)
 
 
@@ -193,7 +205,8 @@ def _with_room(
         values=np.zeros(mean.size),
         slopes=aligned((mean.size, rows)),
         mixed=np.zeros(rows),
-        nodes=np.empty(tuning.MOST_NODES, packed.NODE),
+        nodes=np.empty(1, packed.NODES),
+        at_nodes=np.empty((packed.MOST_NODES, rows)),
     )
 
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from fesom_xr.numerics import Poles
 from fesom_xr.solvers import tuning
-from fesom_xr.solvers.priors.pilots import Fitter, Start
+from fesom_xr.solvers.priors.packing import Packer
+from fesom_xr.solvers.priors.pilots import Start, fitted
 from fesom_xr.solvers.priors.prior import Pilot, Prior
 from fesom_xr.solvers.priors.sharp import SEARCHED, Feature, Moments, feature
 
@@ -28,9 +29,9 @@ def _start(summands: Sequence[_Summand]) -> Start:
 
 
 class Search:
-    def __init__(self, fitter: Fitter, poles: Poles, only_poles: bool) -> None:
+    def __init__(self, packer: Packer, poles: Poles, only_poles: bool) -> None:
         """`poles` is the best non-negative fit."""
-        self.fitter, self.problem, self.only_poles = fitter, fitter.packer.problem, only_poles
+        self.packer, self.problem, self.only_poles = packer, packer.problem, only_poles
         self.random = np.random.default_rng(0)
         # In the features' energies:
         self.zero = -self.problem.centre / self.problem.scale
@@ -43,7 +44,7 @@ class Search:
         If that one fits with ease, the search is short unless it comes close.
         """
         starts = [*self._merged_poles(), *self._onsets(), *self._ladders(), *self._poles_on_bands()]
-        pilots = self.fitter.pilots(starts, hopeless=rival + tuning.DOUBT)
+        pilots = fitted(self.packer, starts, hopeless=rival + tuning.DOUBT)
         lowest, vain_rounds = min(pilot.cost for pilot in pilots), 0
         while len(pilots) < tuning.MOST_SUMS and lowest < np.inf:
             is_behind = rival_is_easy and lowest > rival + tuning.FAR_BEHIND
@@ -52,7 +53,7 @@ class Search:
             ranked = _distinct(pilots)
             ranks = self.random.geometric(tuning.GREED, tuning.SUMS_PER_ROUND).clip(max=len(ranked))
             starts = [self._varied(ranked[rank - 1]) for rank in ranks]
-            pilots += self.fitter.pilots(starts, hopeless=min(rival, lowest) + tuning.DOUBT)
+            pilots += fitted(self.packer, starts, hopeless=min(rival, lowest) + tuning.DOUBT)
             before, lowest = lowest, min(pilot.cost for pilot in pilots)
             vain_rounds = 0 if lowest < before - tuning.PROGRESS else vain_rounds + 1
         return _distinct(pilots)

@@ -10,7 +10,7 @@ from fesom_xr.numerics import Poles
 from fesom_xr.solvers import tuning
 from fesom_xr.solvers.priors import blur, posterior, smooth
 from fesom_xr.solvers.priors.packing import Packer
-from fesom_xr.solvers.priors.pilots import Fitter, Start, fitter_of
+from fesom_xr.solvers.priors.pilots import Start, fitted
 from fesom_xr.solvers.priors.prior import Ensemble, Pilot, Prior
 from fesom_xr.solvers.priors.search import Search
 from fesom_xr.solvers.problem import Problem
@@ -19,18 +19,17 @@ from fesom_xr.solvers.problem import Problem
 def weighed(packer: Packer, poles: Poles, priors: str) -> Ensemble:
     """`poles` is the best non-negative fit, and `priors` the option of that name."""
     problem = packer.problem
-    with fitter_of(packer) as fitter:
-        pilots: list[Pilot] = []
-        if priors != "poles":
-            pilots += _smooth_pilots(fitter, map(Prior, smooth.smooth_family()))
-        if priors != "smooth":
-            search = Search(fitter, poles, only_poles=priors == "poles")
-            sharp = search.run(_lowest(pilots), rival_is_easy=_is_easy(_best(pilots), problem))
-            pilots += [pilot for pilot in sharp if pilot.fits]
-        best = _best(pilots)
-        if not (_is_easy(best, problem) or (best and best.prior.features)):
-            pilots += _smooth_pilots(fitter, map(Prior, smooth.rough_family()), _lowest(pilots))
-        return _with_blurred_features(fitter, _shared(pilots, problem), pilots)
+    pilots: list[Pilot] = []
+    if priors != "poles":
+        pilots += _smooth_pilots(packer, map(Prior, smooth.smooth_family()))
+    if priors != "smooth":
+        search = Search(packer, poles, only_poles=priors == "poles")
+        sharp = search.run(_lowest(pilots), rival_is_easy=_is_easy(_best(pilots), problem))
+        pilots += [pilot for pilot in sharp if pilot.fits]
+    best = _best(pilots)
+    if not (_is_easy(best, problem) or (best and best.prior.features)):
+        pilots += _smooth_pilots(packer, map(Prior, smooth.rough_family()), _lowest(pilots))
+    return _with_blurred_features(packer, _shared(pilots, problem), pilots)
 
 
 def hedged(trusting: np.ndarray, doubting: np.ndarray) -> np.ndarray:
@@ -56,13 +55,13 @@ def _is_easy(pilot: Pilot | None, problem: Problem) -> bool:
     )
 
 
-def _smooth_pilots(fitter: Fitter, priors: Iterable[Prior], rival: float = np.inf) -> list[Pilot]:
+def _smooth_pilots(packer: Packer, priors: Iterable[Prior], rival: float = np.inf) -> list[Pilot]:
     """Those that fit. They are taken in growing groups, each of which sets the bar for the next."""
     pilots: list[Pilot] = []
     starts = [Start(prior) for prior in priors]
     for first, stop in pairwise([0, *tuning.SMOOTH_GROUPS, len(starts)]):
         hopeless = min(rival, _lowest(pilots)) + tuning.DOUBT
-        pilots += [pilot for pilot in fitter.pilots(starts[first:stop], hopeless) if pilot.fits]
+        pilots += [pilot for pilot in fitted(packer, starts[first:stop], hopeless) if pilot.fits]
     return pilots
 
 
@@ -90,14 +89,14 @@ def _are_features_clear(pilots: list[Pilot]) -> bool:
     return bool(evidence[is_sharp].sum() >= tuning.CLEAR_MAJORITY * evidence.sum())
 
 
-def _with_blurred_features(fitter: Fitter, ensemble: Ensemble, all_pilots: list[Pilot]) -> Ensemble:
+def _with_blurred_features(packer: Packer, ensemble: Ensemble, all_pilots: list[Pilot]) -> Ensemble:
     """Features that the data does not clearly ask for, or cannot place, belong in the band.
 
     But they do not average out, and would stand in the mean as spikes. So they are blurred. If they then
     miss the data, clear ones stay as they were, and others are dropped. Where no smooth prior fits, there is
     no doubt.
     """
-    packer, best_smooth = fitter.packer, _best([pilot for pilot in all_pilots if not pilot.prior.features])
+    best_smooth = _best([pilot for pilot in all_pilots if not pilot.prior.features])
     if best_smooth is None:
         return ensemble
     widest = blur.widest(*packer.smooth_weights(best_smooth))
@@ -105,7 +104,7 @@ def _with_blurred_features(fitter: Fitter, ensemble: Ensemble, all_pilots: list[
     doubted = [pilot for pilot in ensemble.pilots if pilot.prior.features]
     if are_clear:
         doubted = [pilot for pilot in doubted if not posterior.has_sharp_place(packer, pilot, widest)]
-    refits = fitter.pilots([Start(replace(pilot.prior, blur=widest), pilot.z) for pilot in doubted])
+    refits = fitted(packer, [Start(replace(pilot.prior, blur=widest), pilot.z) for pilot in doubted])
     worst = _worst_rival_misfit(ensemble.pilots, packer.problem)
     blurred = {old: new for old, new in zip(doubted, refits, strict=True) if new.fits and new.misfit <= worst}
 
