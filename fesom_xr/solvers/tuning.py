@@ -134,8 +134,8 @@ PILOT_LEAST_DAMPING = 0.1
 MOST_SUMS = 130
 SUMS_PER_ROUND = 4
 PROGRESS = 2
-VAIN_ROUNDS = 5
-ROUNDS_WHEN_BEHIND = 1
+VAIN_ROUNDS = 7
+ROUNDS_WHEN_BEHIND = 2
 FAR_BEHIND = 10
 # The chance that the best sum is varied, rather than a later one. More converges sooner, and explores less.
 GREED = 0.4
