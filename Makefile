@@ -11,7 +11,7 @@ OLDEST ?= $(PYTHON)
 NEWEST ?= $(shell for python in $$(echo "$$PATH" | sed 's|:|/python3.[1-9][0-9] |g') $(HOME)/.pyenv/versions/3.*/bin/python; \
 	do $$python -c 'import sys; print(sys.hexversion, sys.executable)' 2>/dev/null; done | sort -n | sed -n '$$s/[0-9]* //p')
 
-.PHONY: demo test test-slow test-versions test-lowest test-newest test-s3 notebooks bench bench-solvers bench-release bench-cluster
+.PHONY: demo test test-slow test-versions test-lowest test-newest test-s3 manual notebooks bench bench-solvers bench-release bench-cluster
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -78,6 +78,9 @@ test-lowest test-newest: test-%: .venv/%/ready
 
 test-s3: .venv/s3/ready
 	.venv/s3/bin/python -m pytest -q tests/test_s3.py
+
+manual: .venv/base
+	$(BIN)/python ci/manual.py
 
 notebooks: .venv/notebooks
 	$(BIN)/python ci/run_notebooks.py $(DATA)/dcapp_hubbard_u8/dca_tp_noG4.hdf5

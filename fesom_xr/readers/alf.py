@@ -89,7 +89,7 @@ def _statistics(data: xr.Dataset, observable: Observable, ends: float | None) ->
     elif ends is not None and abs(ends - observable.orbitals) < _SUM_RULE:
         add_note(data, f"Took the statistics for fermionic, as G(0) + G(β) = {observable.orbitals}.")
     else:
-        raise InputError("Neither its channel nor its name tells the statistics. Give statistics.")
+        raise InputError("Neither its channel nor its name tells the statistics. Give statistics=.")
     return "fermion"
 
 

@@ -125,7 +125,7 @@ def _observable(folder: Path, local: np.ndarray, options: Options) -> alf.Observ
         if options.beta is None and not is_thermal:
             raise InputError(
                 f"The data do not show that τ = {tau[-1]:.8g} is β, and the run's parameters are not two "
-                "folders up. Give beta, which is inf for a projector run."
+                "folders up. Give beta=, which is inf for a projector run."
             )
         channel = "T0" if options.beta == np.inf else ""
     return alf.Observable(folder.name, channel, np.inf if channel == "T0" else float(tau[-1]), orbitals)

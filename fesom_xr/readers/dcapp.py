@@ -93,7 +93,7 @@ def _load(file: h5py.File, path: str, short: str, prefixes: list[str], options: 
 
 def _required(beta: float | None) -> float:
     if beta is None:
-        raise InputError("The file has neither frequencies nor β. Give beta.")
+        raise InputError("The file has neither frequencies nor β. Give beta=.")
     return beta
 
 

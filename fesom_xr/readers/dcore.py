@@ -44,7 +44,7 @@ def read(path: Path, options: Options) -> xr.Dataset:
         stored = _arrays(archive, [name for name in present if re.fullmatch(_KEYS, name)])
     beta = float(stored["beta"]) if "beta" in stored else options.beta
     if "iwn" not in stored and beta is None:
-        raise InputError("It has neither frequencies nor β, as in older versions of DCore. Give beta.")
+        raise InputError("It has neither frequencies nor β, as in older versions of DCore. Give beta=.")
     blocks = {}
     for name in [options.select] if options.select else names:
         values, constant = stored[name], stored.get(name.replace("data", "hartree_fock"))

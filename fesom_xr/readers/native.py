@@ -48,7 +48,7 @@ def read(path: Path, options: Options, engine: str) -> xr.Dataset:
         if "G" not in found:
             raise InputError(
                 f"It has no variable {name}, only: {', '.join(map(str, stored.data_vars)) or 'none'}. "
-                "Name the data G, or choose a variable with select."
+                "Name the data G, or choose a variable with select=."
             )
         data = xr.Dataset(found)
         for coordinate in data.coords.values():

@@ -36,7 +36,7 @@ def joined(parts: dict[str, xr.Dataset], dim: str) -> xr.Dataset:
     betas = {part.attrs.get("beta") for part in datasets}
     is_uniform = len(betas) == 1 and all(part.sizes[axis] == points.size for part in datasets)
     if not is_uniform and any("beta" not in {*part.attrs, *part.coords} for part in datasets):
-        raise InputError("The inputs differ in their points, and not all state β. Give beta, or store it.")
+        raise InputError("The inputs differ in their points, and not all state β. Give beta=, or store it.")
     if not is_uniform:
         datasets = [part.reindex(dict.fromkeys(twins, points)) for part in datasets]
         datasets = [

@@ -50,7 +50,7 @@ def read(path: Path, table: Table, options: Options) -> xr.Dataset:
     labels["tau"] = rows["TAU"]
     if any((column % 1).any() for column in labels.values()):
         raise InputError(
-            "Its columns TAU, K and ID must count. If TAU holds times, name the columns with columns."
+            "Its columns TAU, K and ID must count. If TAU holds times, name the columns with columns=."
         )
     index = pd.MultiIndex.from_frame(pd.DataFrame(labels).astype(int))
     if not index.is_unique:
@@ -108,8 +108,8 @@ def _beta(path: Path, slices: int, options: Options, notes: list[str]) -> float:
                 return float(stated["beta"])
     if options.beta is None or options.beta == np.inf:
         raise InputError(
-            f"Its column TAU counts {slices} slices, and does not tell β = {slices} · Δτ. Give beta, or keep "
-            "the file in the folder of its run, with model_summary.toml."
+            f"Its column TAU counts {slices} slices, and does not tell β = {slices} · Δτ. Give beta=, or "
+            "keep the file in the folder of its run, with model_summary.toml."
         )
     return options.beta
 
@@ -162,7 +162,7 @@ def _statistics(name: str, ends: _Ends, has_ids: bool, notes: list[str]) -> str:
     elif abs(ends.first - ends.last).max() > _DISTINCT * ends.slack:
         statistics, reason = "fermion", f"G(0) + G(β) = {round(ends.total)}"
     else:
-        raise InputError("Neither its name nor its values tell the statistics. Give statistics.")
+        raise InputError("Neither its name nor its values tell the statistics. Give statistics=.")
     notes.append(f"Took the statistics for {statistics}ic, by {reason}.")
     return statistics
 

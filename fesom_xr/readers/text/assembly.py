@@ -45,7 +45,9 @@ def read(table: Table, options: Options) -> xr.Dataset:
     if axis == "matsubara" and data.attrs["statistics"] == "fermion" and not reading.where("im"):
         skipped = [repr(reading.names[j]) for j in reading.where("skip") if reading.names.get(j)]
         others = f" Its header names the other columns {', '.join(skipped[:4])}." if skipped else ""
-        raise InputError(f"Fermionic Matsubara data need an imaginary part.{others} Name it im with columns.")
+        raise InputError(
+            f"Fermionic Matsubara data need an imaginary part.{others} Name it im with columns=."
+        )
     return data
 
 
@@ -71,7 +73,7 @@ def _reading(table: Table, options: Options) -> Reading:
         if table.values[:, j].min() < 0:
             raise InputError(
                 f"Line {table.lines[np.argmax(table.values[:, j] < 0)]}, column {j + 1} is a negative error. "
-                "Repair it, or name the columns with columns."
+                "Repair it, or name the columns with columns=."
             )
     return reading
 
@@ -197,7 +199,7 @@ def _from_indices(data: xr.Dataset, table: Table, options: Options) -> xr.Datase
         raise InputError("The column n does not hold whole numbers. If they are frequencies, name it wn.")
     if beta is None or beta == np.inf or options.statistics is None:
         raise InputError(
-            "Its axis holds the indices n of Matsubara frequencies. Give beta and statistics; beta is finite."
+            "Its axis holds the indices n of Matsubara frequencies. Give a finite beta=, and statistics=."
         )
     add_note(data, "Took the axis for the indices n of the frequencies; n = 0 is the lowest not negative.")
     multiples = 2 * n + 1 if options.statistics == "fermion" else 2 * n

@@ -36,7 +36,7 @@ def axis_role(x: np.ndarray, y: np.ndarray, options: Options) -> tuple[str, str 
     if counts and (not spans_beta or y.shape[1] == 3 or _zigzags(g)):
         raise InputError(
             "Its axis holds whole numbers. Say what they are with axis: legendre (orders l), matsubara "
-            "(indices n; give beta too) or tau."
+            "(indices n; give beta= too) or tau."
         )
     if grid and not _timelike(x, y, grid, options):
         return "wn", grid[1]
@@ -45,7 +45,7 @@ def axis_role(x: np.ndarray, y: np.ndarray, options: Options) -> tuple[str, str 
     raise InputError(
         f"Its axis ({x[0]:.6g}, {x[1]:.6g}, {x[2]:.6g}, … {x[-1]:.6g}) holds neither Matsubara frequencies "
         "nor times from 0 to β. If the axis is another column, name it with columns; for other times "
-        "give axis 'tau' and beta, and for other frequencies, at T = 0, give beta=inf."
+        "give axis='tau' and beta=, and for other frequencies, at T = 0, give beta=inf."
     )
 
 

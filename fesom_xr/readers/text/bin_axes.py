@@ -56,7 +56,7 @@ def _frequencies(data: xr.Dataset, bins: np.ndarray, beta: float, statistics: st
         add_note(data, f"Took the statistics for {found}ic, by {reason}.")
     is_fermion = (statistics or found) == "fermion"
     if is_fermion and not np.iscomplexobj(bins):
-        raise InputError(f"Fermionic Matsubara data need an imaginary part. Give columns 're,im,{POINTS}'.")
+        raise InputError(f"Fermionic Matsubara data need an imaginary part. Give columns='re,im,{POINTS}'.")
     indices = np.arange(count) - (count // 2 if has_both_signs else 0)
     add_note(data, f"Took the frequencies for those of n = {indices[0]} to {indices[-1]}.")
     return (2 * indices + (1 if is_fermion else 0)) * np.pi / beta

@@ -63,8 +63,8 @@ def read(table: Table, options: Options) -> xr.Dataset:
     beta = times.stated_beta(data, table.header, options)
     if options.axis is None or beta is None:
         raise InputError(
-            "It has one bin to a row, and no column for the axis. Give axis (tau, matsubara or legendre) "
-            "and beta. If one column is the axis, name it with columns."
+            "It has one bin to a row, and no column for the axis. Give axis= (tau, matsubara or legendre) "
+            "and beta=. If one column is the axis, name it with columns=."
         )
     layout = _layout_named(options.columns, table) if options.columns else _layout_found(table)
     cells = _cells(table, layout)
@@ -80,7 +80,7 @@ def read(table: Table, options: Options) -> xr.Dataset:
     if not (options.columns or options.resampling or "average_sign" in data or differ_as_noise(rows)):
         raise InputError(
             "It has no column for the axis, and its rows differ by more than noise. If they are bins all the "
-            f"same, give average_sign, or columns 'g,{POINTS}'. Separate functions need an axis column."
+            f"same, give average_sign=, or columns='g,{POINTS}'. Separate functions need an axis column."
         )
     is_listed = points is not None and points.size == rows.shape[1]
     if is_listed:

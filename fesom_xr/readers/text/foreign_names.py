@@ -28,7 +28,7 @@ def refuse(table: Table) -> None:
         raise InputError(
             f"Its header names the columns {unknown[0]!r} and {unknown[1]!r}, which are not Re and then Im "
             "of one function. Only a Green's function, a self-energy or a susceptibility has a spectrum. "
-            "Build one of those from the columns; or if they hold one, name them with columns."
+            "Build one of those from the columns; or if they hold one, name them with columns=."
         )
 
 

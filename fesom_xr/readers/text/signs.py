@@ -23,7 +23,7 @@ def of_bins(data: xr.Dataset) -> xr.Dataset:
     if "sample" not in signs.dims or (signs != signs.isel({axis: 0})).any():
         raise InputError(
             "Its column of average signs does not hold one value for each bin. Repair it, or name it skip "
-            "with columns."
+            "with columns=."
         )
     for dim in set(signs.dims) - {"sample"}:
         if (signs == signs.isel({dim: 0})).all():
@@ -34,7 +34,7 @@ def of_bins(data: xr.Dataset) -> xr.Dataset:
 def from_file(path: PathLike, data: xr.Dataset) -> xr.Dataset:
     """One number for each bin, in a column or in a row. A column of bin numbers may come first."""
     if "sample" not in data.dims:
-        raise InputError("average_sign belongs to bins, but there are none. Name them with columns.")
+        raise InputError("average_sign belongs to bins, but there are none. Name them with columns=.")
     count = data.sizes["sample"]
     with opened(path, "average_sign") as (table, name):
         values = _signs_in(table)

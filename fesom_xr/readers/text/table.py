@@ -47,7 +47,7 @@ class Table:
         if found := [j for j in columns if j in self.words]:
             raise InputError(
                 f"Column {found[0] + 1} holds {self.words[found[0]][0][:30]!r} at line {self.lines[0]}, "
-                "which is not a number. Write plain numbers, or name the column skip with columns."
+                "which is not a number. Write plain numbers, or name the column skip with columns=."
             )
 
     def refuse_nan(self, columns: list[int]) -> None:

@@ -37,13 +37,13 @@ def on_tau(data: xr.Dataset, scaled: bool, header: list[str], options: Options) 
         raise InputError(f"τ starts at {tau[0]:.6g}. Keep only the rows from 0 to β.")
     if beta == np.inf:
         if scaled:
-            raise InputError("At beta=inf there is no τ/β. Name the axis tau with columns.")
+            raise InputError("At beta=inf there is no τ/β. Name the axis tau with columns=.")
         data.attrs.update(beta=beta, statistics=options.statistics or "fermion")
         return data.assign_coords(tau=tau)
     complete = reaches_beta(g) or end_misfit(g[0], g[-1]) < END_MISFIT
     unit_range = tau.size > 1 and tau[-1] <= 1 <= (2 * tau[-1] - tau[-2]) * (1 + 1e-9)
     if beta is None and (scaled or unit_range):
-        raise InputError("Its axis runs to 1, so it is τ/β, or β is 1. Give beta.")
+        raise InputError("Its axis runs to 1, so it is τ/β, or β is 1. Give beta=.")
     if beta is None:
         beta = _beta_from_ends(tau, g, complete)
         add_note(data, f"Took β = {beta:.10g} from the range of τ, which ends at {tau[-1]:.10g}.")
@@ -51,7 +51,7 @@ def on_tau(data: xr.Dataset, scaled: bool, header: list[str], options: Options) 
         tau = tau * beta
         add_note(data, f"Took the axis for τ/β, and multiplied it by β = {beta:.10g}.")
     elif unit_range and beta != 1 and options.columns is None:
-        raise InputError(f"Its axis runs to 1 while β is {beta:.6g}. Name it tau or tau/beta with columns.")
+        raise InputError(f"Its axis runs to 1 while β is {beta:.6g}. Name it tau or tau/beta with columns=.")
     elif tau[-1] < 0.9 * beta and rises_at_end(g) and end_misfit(g[0], g[-1]) < 0.002:
         raise InputError(
             f"The data return to their start at τ = {tau[-1]:.8g}, but β is {beta:.8g}. Correct beta."
@@ -70,7 +70,7 @@ def on_legendre(data: xr.Dataset, header: list[str], options: Options) -> xr.Dat
         raise InputError("The Legendre orders are not whole numbers from 0. Check columns and axis.")
     beta = stated_beta(data, header, options)
     if beta is None:
-        raise InputError("It holds Legendre coefficients, which do not tell β. Give beta.")
+        raise InputError("It holds Legendre coefficients, which do not tell β. Give beta=.")
     data = data.assign_coords(legendre=order.astype(int)).assign_attrs(beta=beta)
     ends = np.sum((2 * np.sqrt(2 * order + 1) * g / beta)[order % 2 == 0])
     _set_statistics(data, g[0], ends, header, options)
@@ -105,12 +105,12 @@ def end_misfit(first: float, last: float) -> float:
 def _beta_from_ends(tau: np.ndarray, g: np.ndarray, complete: bool) -> float:
     if not complete or tau.size < 3:
         raise InputError(
-            f"The data do not show that τ = {tau[-1]:.8g} is the end of the interval. Give beta."
+            f"The data do not show that τ = {tau[-1]:.8g} is the end of the interval. Give beta=."
         )
     last, step = float(tau[-1]), float(tau[-1] - tau[-2])
     if tau[0] > 1e-6 * step:
         if abs(2 * tau[0] / step - 1) > 0.05:
-            raise InputError(f"τ starts at {tau[0]:.6g}, so its range does not tell β. Give beta.")
+            raise InputError(f"τ starts at {tau[0]:.6g}, so its range does not tell β. Give beta=.")
         return float(f"{last + tau[0]:.12g}")  # the centres of bins
     beyond = last + step
     included, excluded = end_misfit(g[0], g[-1]), end_misfit(g[0], 3 * g[-1] - 3 * g[-2] + g[-3])
@@ -118,7 +118,9 @@ def _beta_from_ends(tau: np.ndarray, g: np.ndarray, complete: bool) -> float:
     if typed_digits(beyond) >= typed_digits(last) and not doubt:
         return last
     if excluded > 0.3 * included and (included > 0.3 * excluded or typed_digits(last) > 3):
-        raise InputError(f"β is {last:.8g} if the last τ is β, and {beyond:.8g} if β is left out. Give beta.")
+        raise InputError(
+            f"β is {last:.8g} if the last τ is β, and {beyond:.8g} if β is left out. Give beta=."
+        )
     digits = 6 if significant_digits(beyond, 1e-6) < 5 else 12
     return last if included < excluded else float(f"{beyond:.{digits}g}")
 
@@ -138,7 +140,7 @@ def _set_statistics(data: xr.Dataset, first: float, ends: float, header: list[st
     else:
         raise InputError(
             f"The data are positive with G(0) + G(β) = {ends:.4g}: a bosonic susceptibility, or a fermionic "
-            "function of the opposite sign. Give statistics, 'boson' or 'fermion'."
+            "function of the opposite sign. Give statistics='boson' or 'fermion'."
         )
     data.attrs["statistics"] = statistics
     add_note(data, f"Took the statistics for {statistics}ic, as {reason}.")

@@ -20,11 +20,11 @@ def from_numbers(table: Table, options: Options) -> Reading:
     column = len(before)
     used = [j for j, role in enumerate(after, column + 1) if role is None]
     if not used:
-        raise InputError("It has no column of values after the axis. Name the columns with columns.")
+        raise InputError("It has no column of values after the axis. Name the columns with columns=.")
     table.refuse_nan([column, *used])
     x, first = np.unique(table.values[:, column], return_index=True)
     if x.size < 3:
-        raise InputError(f"Its axis has only {x.size} distinct values. Name the columns with columns.")
+        raise InputError(f"Its axis has only {x.size} distinct values. Name the columns with columns=.")
     every, y = table.values[:, used], table.values[first][:, used]
     axis, grid = axis_role(x, y, options)
 
@@ -62,7 +62,7 @@ def ambiguous(readings: list[Reading], cause: str) -> InputError:
     """The refusal that lists readings."""
     listed = "".join(f"\n  --columns {r}{_meaning(r)}" for r in readings)
     example = "" if readings else " For example: --columns wn,re,im,err,skip"
-    return InputError(f"{cause} Name them with columns, in any order.{example}{listed}")
+    return InputError(f"{cause} Name them with columns=, in any order.{example}{listed}")
 
 
 def is_title(named: Reading, table: Table, options: Options) -> bool:
