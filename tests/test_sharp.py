@@ -23,7 +23,7 @@ from fesom_xr.problems import survey
 from fesom_xr.solvers.priors.packing import Packer
 from fesom_xr.solvers.priors.prior import Prior
 from fesom_xr.solvers.priors.sharp import feature
-from fesom_xr.solvers.priors.smooth import smooth_family
+from fesom_xr.solvers.priors.smooth import BACKGROUND
 
 THETA = np.pi * (np.arange(600) + 0.5) / 600
 
@@ -282,7 +282,7 @@ def test_the_slopes_of_a_prior_are_those_of_its_fit(names):
     member = split(fesom_xr.synthetic(), Overrides(), settings).members.item()
     placement = survey(diagnose(member, is_signed=False), settings)[0].placement
     packer = Packer(placement.problem(placement.best.misfit, frame=placement.cells.grid))
-    prior = packer.pack(Prior(None if names else smooth_family()[0], tuple(map(feature, names))))
+    prior = packer.pack(Prior(BACKGROUND, tuple(map(feature, names))))
     z, direction = 0.3 * np.random.default_rng(0).normal(size=(2, prior.modes))
     before, here, after = (packer.linearized(prior, z + x * direction) for x in (-1e-5, 0, 1e-5))
     slopes = here.linear.F[:, : z.size]

@@ -1,7 +1,7 @@
 """The records that the compiled loops take, and the room that they work in.
 
 K is the whitened kernel and y the data. A prior turns standard normal z into a spectrum of norm
-exp(norm_spread·z₀). That is either a process on points of the grid, or a sum of parts, which lie anywhere.
+exp(norm_spread·z₀). That is the sum of a process on points of the grid, and of parts, which lie anywhere.
 
 Rows are padded with zeros to a multiple of `ROWS`, and columns so that they fill whole vector registers.
 """
@@ -44,7 +44,7 @@ NODES = np.dtype(
 class PackedProcess(NamedTuple):
     """Weights ∝ envelope · link(mean + Sᵀz), on some points of the grid, between which A is linear.
 
-    In a sum of parts, no array here has any columns.
+    Without a process, no array here has any columns.
     """
 
     K: np.ndarray
@@ -66,7 +66,7 @@ class KernelTable(NamedTuple):
 
 
 class Parts(NamedTuple):
-    """Poles, bands and peaks. Their values are mean + mixingᵀ·z, for the z after those of the norm."""
+    """Poles, bands and peaks. Their values are mean + mixingᵀ·z, for the z that the process leaves."""
 
     layout: np.ndarray  # of `PART`
     mean: np.ndarray

@@ -28,7 +28,7 @@ TRACE = 1e-20  # is added to singles, since subnormal numbers are slow
 @pasted
 def unit_of(prior: PackedPrior, z: np.ndarray) -> float:
     """Set the parts' values, and return what a weight of 1 comes to. A process has the weight 1."""
-    summed = set_values(prior.parts, z, prior.process.S.shape[0]) if prior.parts.layout.size else 1.0
+    summed = set_values(prior.parts, z, prior.process.S.shape[0]) + (1.0 if prior.process.mean.size else 0.0)
     return math.exp(prior.norm_spread * z[0]) / summed
 
 

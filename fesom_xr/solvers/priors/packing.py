@@ -91,10 +91,11 @@ class Packer:
 
     def pack(self, prior: Prior) -> PackedPrior:
         norm_spread = tuning.NORM_SPREAD if self.problem.free_norm else 0.0
+        parts = self._parts(prior.features) if prior.features else _NO_PARTS
         if prior.process is None:
-            return PackedPrior(self._no_process, self._parts(prior.features), norm_spread)
+            return PackedPrior(self._no_process, parts, norm_spread)
         family, K = self._family(prior.process)
-        return PackedPrior(family.packed(prior.process, K), _NO_PARTS, norm_spread)
+        return PackedPrior(family.packed(prior.process, K), parts, norm_spread)
 
     def descent(self, prior: Prior, end_of_z: np.ndarray, schedule: Schedule) -> Descent:
         """From the z that has zeros before this."""

@@ -15,7 +15,7 @@ from fesom_xr.solvers.priors.sharp import odds_cost
 
 class Start(NamedTuple):
     prior: Prior
-    z: np.ndarray = np.zeros(0)  # the end of its z; the rest, such as that of the norm, starts at 0
+    z: np.ndarray = np.zeros(0)  # the end of its z; the rest, such as that of a process, starts at 0
 
 
 def fitted(packer: Packer, starts: Sequence[Start], hopeless: float = np.inf) -> list[Pilot]:
@@ -36,5 +36,6 @@ def _schedule(prior: Prior, hopeless: float) -> Schedule:
 
 def _pilot(packer: Packer, prior: Prior, z: np.ndarray, evidence: Evidence) -> Pilot:
     padding = packer.grid.y.size - packer.problem.rank  # these rows count in the determinant
-    cost = evidence.cost - padding * np.log(min(evidence.variance, 1 / TINY)) + odds_cost(prior.features)
+    cost = evidence.cost - padding * np.log(min(evidence.variance, 1 / TINY))
+    cost += odds_cost(prior.features, has_process=prior.process is not None)
     return Pilot(prior, z, evidence.misfit, cost if np.isfinite(cost) else np.inf, evidence.variance)

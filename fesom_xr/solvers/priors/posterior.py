@@ -74,7 +74,7 @@ def of(packer: Packer, pilot: Pilot) -> Posterior:
     seen = (singular / np.hypot(singular, 1))[:, None] * right[:, -len(mixing) :] @ mixing
     covariance = mixing.T @ mixing - seen.T @ seen
     weights = np.exp(values[layout["first"] + LOG_WEIGHT])
-    weights /= weights.sum()
+    weights /= weights.sum() + (1.0 if pilot.prior.process else 0.0)
     parts = [
         Part(kind, weight, values[first:], covariance[first:, first:])
         for kind, first, weight in zip(layout["kind"], layout["first"], weights, strict=True)

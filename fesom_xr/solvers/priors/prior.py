@@ -10,7 +10,7 @@ from fesom_xr.solvers.priors.smooth import Process
 
 @dataclass(frozen=True)
 class Prior:
-    """Either a smooth process, or a sum of sharp features."""
+    """A smooth process, sharp features, or both."""
 
     process: Process | None
     features: tuple[Feature, ...] = ()
@@ -22,7 +22,7 @@ class Pilot:
     """The most probable spectrum of a prior."""
 
     prior: Prior
-    z: np.ndarray  # that of the norm, and then that of the process or of each feature
+    z: np.ndarray  # that of the process, and then that of each feature
     misfit: float
     cost: float  # −2 ln(evidence × prior odds)
     variance: float  # 1, unless the prior fits only data that is so much noisier

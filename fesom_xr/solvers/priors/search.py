@@ -16,6 +16,7 @@ from fesom_xr.solvers.priors.packing import Packer
 from fesom_xr.solvers.priors.pilots import Start, fitted
 from fesom_xr.solvers.priors.prior import Pilot, Prior
 from fesom_xr.solvers.priors.sharp import SEARCHED, Feature, Moments, feature
+from fesom_xr.solvers.priors.smooth import BACKGROUND, Process
 
 
 class _Summand(NamedTuple):
@@ -23,8 +24,8 @@ class _Summand(NamedTuple):
     z: np.ndarray
 
 
-def _start(summands: Sequence[_Summand]) -> Start:
-    prior = Prior(None, tuple(summand.feature for summand in summands))
+def _start(summands: Sequence[_Summand], process: Process | None = None) -> Start:
+    prior = Prior(process, tuple(summand.feature for summand in summands))
     return Start(prior, np.concatenate([summand.z for summand in summands]))
 
 
@@ -44,6 +45,7 @@ class Search:
         If that one fits with ease, the search is short unless it comes close.
         """
         starts = [*self._merged_poles(), *self._onsets(), *self._ladders(), *self._poles_on_bands()]
+        starts += self._peak_on_background()
         pilots = fitted(self.packer, starts, hopeless=rival + tuning.DOUBT)
         lowest, vain_rounds = min(pilot.cost for pilot in pilots), 0
         while len(pilots) < tuning.MOST_SUMS and lowest < np.inf:
@@ -99,6 +101,13 @@ class Search:
             deviation = np.sqrt(np.average((self.places - centre) ** 2, weights=rest))
             yield self._of_groups(["pole", "band"], [pole, Moments(rest.sum(), centre, deviation)])
 
+    def _peak_on_background(self) -> Iterator[Start]:
+        """At the heaviest pole. Sums without a process are too stiff for a band with a van Hove peak."""
+        if not self.only_poles:
+            heaviest = self.weights.argmax()
+            peak = Moments(self.weights[heaviest], self.places[heaviest], tuning.WIDTH_ON_BACKGROUND)
+            yield _start([self._summand("peak", peak)], BACKGROUND)
+
     def _of_groups(self, names: list[str], groups: list[Moments]) -> Start:
         """Only the ratios of the weights matter, so they start around the prior's mean."""
         typical = np.exp(np.mean([np.log(group.weight + tuning.FAINT_GROUP) for group in groups]))
@@ -135,7 +144,7 @@ class Search:
             summands[index : index + 1] = self._split(old.name, name, moments)
         else:
             summands.append(self._added(name))
-        return _start(summands)
+        return _start(summands, parent.prior.process)
 
     def _split(self, old_name: str, new_name: str, whole: Moments) -> list[_Summand]:
         """Into two with the same weight and centre."""
@@ -178,5 +187,5 @@ def _distinct(pilots: list[Pilot]) -> list[Pilot]:
     """The best of each sum of features, best first."""
     best: dict[object, Pilot] = {}
     for pilot in sorted((pilot for pilot in pilots if pilot.cost < np.inf), key=lambda pilot: pilot.cost):
-        best.setdefault(tuple(sorted(one.name for one in pilot.prior.features)), pilot)
+        best.setdefault((pilot.prior.process, *sorted(one.name for one in pilot.prior.features)), pilot)
     return list(best.values())

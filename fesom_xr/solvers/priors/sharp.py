@@ -158,12 +158,12 @@ class Feature:
         return (a - b) / (a + b), 2 * np.sqrt(a * b / (a + b + 1)) / (a + b)
 
 
-def odds_cost(features: tuple[Feature, ...]) -> float:
+def odds_cost(features: tuple[Feature, ...], has_process: bool) -> float:
     """−2 ln of the prior odds of a sum, against one smooth prior. A few poles alone are a finite system."""
     if not features:
         return 0.0
     cost = sum(one.cost for one in features) - tuning.SHARP_BONUS
-    if all(one.kind == POLE and one.is_single for one in features):
+    if not has_process and all(one.kind == POLE and one.is_single for one in features):
         cost -= tuning.DISCRETE_BONUS * min(len(features), tuning.DISCRETE_POLES)
     return cost
 

@@ -38,6 +38,12 @@ class Range(NamedTuple):
         return self.low * (self.high / self.low) ** share
 
 
+# What sharp features may lie on.
+BACKGROUND = Process(
+    length=0.12, knee=1.5, curvature=0.2, amplitude=2.0, smooth=True, power=1.0, follows_guess=True
+)
+
+
 @cache
 def smooth_family() -> list[Process]:
     soft = _family(count=40, lengths=Range(0.045, 0.25), amplitudes=Range(0.8, 8.0))
