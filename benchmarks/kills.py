@@ -40,8 +40,8 @@ def cases():
     yield (
         "matrices",
         xr.concat([matrix, matrix.assign(sigma=2e-5)], "k"),
-        ["--chunks", "100", "--matrix"],
-        1000,
+        ["--chunks", "10", "--matrix"],
+        120,
     )
 
 
