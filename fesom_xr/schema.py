@@ -154,6 +154,12 @@ def solved(*traits: str, matrix: tuple[str, ...] = ()) -> dict[str, Variable]:
     }
 
 
+def as_dataset(G: xr.DataArray) -> xr.Dataset:
+    """An array as input. Coordinates with the names of other input variables become those."""
+    extras = [name for name in INPUT if name in G.coords]
+    return G.rename("G").to_dataset().reset_coords(extras).assign_attrs(G.attrs)
+
+
 def marked(result: xr.Dataset) -> xr.Dataset:
     """Attrs of a dataset get lost or go stale as xarray works on it. So β is a coordinate, and what the
     spectrum is, with the grid that it was solved on, is in the attrs of `omega`, which every array carries.

@@ -18,7 +18,7 @@ from fesom_xr.results import report
 from fesom_xr.results.access import in_unit_of
 from fesom_xr.results.back_transform import with_back_transform
 from fesom_xr.run import continuation
-from fesom_xr.schema import INPUT
+from fesom_xr.schema import as_dataset
 from fesom_xr.store import reading
 from fesom_xr.store.location import Location
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 def continue_dataset(given: xr.Dataset | xr.DataArray, **options: Any) -> xr.Dataset:
     """Takes all the keywords of `continue_`."""
-    dataset = given if isinstance(given, xr.Dataset) else _as_dataset(given)
+    dataset = given if isinstance(given, xr.Dataset) else as_dataset(given)
     options["matrix"] = matrix_dims(dataset, options["matrix"])
     settings = Settings(**{name: options.pop(name) for name in Settings.__annotations__})
     overrides = Overrides(**{name: options.pop(name) for name in Overrides._fields})
@@ -40,12 +40,6 @@ def continue_dataset(given: xr.Dataset | xr.DataArray, **options: Any) -> xr.Dat
     for message in found:
         warnings.warn(message, FitWarning, stacklevel=3)
     return result
-
-
-def _as_dataset(G: xr.DataArray) -> xr.Dataset:
-    """An array as input. Coordinates with the names of other input variables become those."""
-    extras = [name for name in INPUT if name in G.coords]
-    return G.rename("G").to_dataset().reset_coords(extras).assign_attrs(G.attrs)
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:

@@ -110,14 +110,11 @@ class Size:
         return float(self.shape[0] * self.members * max(1, self.orbitals**2) * points)
 
     def _in_words(self) -> str:
-        kind = f"{self.orbitals} × {self.orbitals} matrices" if self.orbitals else "members"
-        members = (
-            f"{self.members:,} {kind}"
-            if self.members > 1
-            else "one matrix"
-            if self.orbitals
-            else "one member"
-        )
+        if self.members == 1:
+            members = "one matrix" if self.orbitals else "one member"
+        else:
+            kind = f"{self.orbitals} × {self.orbitals} matrices" if self.orbitals else "members"
+            members = f"{self.members:,} {kind}"
         if self.settings.method == "maxent":
             return f"MaxEnt for {members}"
         return f"{self.shape[0]:,} realizations of {members}"

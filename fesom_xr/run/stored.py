@@ -34,10 +34,15 @@ def into(run: Run, location: Location, overwrite: bool) -> xr.Dataset:
         return reading.read(location).isel(realization=slice(run.count), missing_dims="ignore")
 
 
+def _goes_on(attrs: dict[str, Any], overwrite: bool) -> bool:
+    """Whether the store is laid out, and is to stay."""
+    return not overwrite and attrs["state"] != "creating"
+
+
 def _is_there(run: Run, location: Location, identity: dict[str, Any], overwrite: bool) -> bool:
     """Whether the store holds all that is asked for. One that this run may not add to is refused."""
     attrs = format.attributes(location)
-    if attrs is None or overwrite or attrs["state"] == "creating":
+    if attrs is None or not _goes_on(attrs, overwrite):
         return False
     format.require_same_run(location, attrs, identity)
     if format.is_whole(location, attrs, run.count):
@@ -60,7 +65,7 @@ class Filling:
         self.run, self.location, self.interim, self.overwrite = run, location, interim, overwrite
         self.kept = KeptTasks(run.tasks, interim)
         self.attrs = format.attributes(location)
-        self.is_laid_out = not (self.attrs is None or overwrite or self.attrs["state"] == "creating")
+        self.is_laid_out = self.attrs is not None and _goes_on(self.attrs, overwrite)
 
     def fill(self) -> None:
         try:

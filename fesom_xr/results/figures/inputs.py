@@ -30,11 +30,6 @@ def is_input(array: xr.DataArray) -> bool:
     )
 
 
-def as_dataset(G: xr.DataArray) -> xr.Dataset:
-    extras = [name for name in INPUT if name in G.coords]
-    return G.rename("G").to_dataset().reset_coords(extras).assign_attrs(G.attrs)
-
-
 def plot(data: xr.Dataset, function: str, look: Look) -> Figure:
     _refuse_options_of_results(function, look)
     axis, captions, matrix = axis_name(data), Captions.of(data, look.tex), matrix_dims(data, None) or ()

@@ -19,7 +19,7 @@ from fesom_xr.results.figures.panels import MOST_PANELS, Look
 from fesom_xr.results.figures.scales import legible_resolution
 from fesom_xr.results.grids import own_grid, refuse_remnant, without_holes
 from fesom_xr.results.resolution import blurred
-from fesom_xr.schema import AXES
+from fesom_xr.schema import AXES, as_dataset
 
 
 def plot_dataset(dataset: xr.Dataset, function: str, look: Look) -> Figure:
@@ -43,7 +43,7 @@ def plot_dataset(dataset: xr.Dataset, function: str, look: Look) -> Figure:
 
 def plot_array(array: xr.DataArray, look: Look) -> Figure:
     if inputs.is_input(array):
-        return inputs.plot(inputs.as_dataset(array), "spectrum", look)
+        return inputs.plot(as_dataset(array), "spectrum", look)
     captions = Captions.of(array, look.tex)
     if "omega" not in array.dims or _is_at_one_frequency(array):
         return _at_one_frequency(array, look, captions)
