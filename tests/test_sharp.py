@@ -10,6 +10,7 @@ import xarray as xr
 from helpers import coverage, error, peaks, run
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from scipy.stats import norm
 
 import fesom_xr
 from fesom_xr import FitWarning, InputError
@@ -129,10 +130,17 @@ def test_a_symmetric_spectrum_and_a_batch_have_their_poles(tmp_path):
 
 
 def test_a_narrow_level_far_from_the_rest():
-    exact = peaks((-12, 0.2, 0.3), (-0.4, 0.06, 0.4), (0.3, 0.08, 0.3))
-    data = fesom_xr.synthetic(exact, beta=300, points=20_000, noise=1e-5)
-    result = run(data.isel(matsubara=np.unique(np.geomspace(1, 20_000, 70).astype(int)) - 1))
-    assert error(result, exact) < 0.2
+    """No sum fits so precisely, and no process is so narrow that far out. It takes a template."""
+    omega = np.linspace(-25, 5, 6001)
+    levels = (-20, 0.3, 0.3), (-0.4, 0.06, 0.4), (0.3, 0.08, 0.3)
+    exact = xr.DataArray(sum(h * norm.pdf(omega, c, w) for c, w, h in levels), {"omega": omega})
+    n = np.union1d(np.arange(12), np.geomspace(12, 3e5, 50).astype(int))
+    axis = Axis("matsubara", (2 * n + 1) * np.pi / 1000, 1000.0, "fermion")
+    G = axis.kernel(omega) @ (exact.values * trapezoid_weights(omega))
+    sigma = 1e-5 * abs(G)
+    G += sigma * (np.random.default_rng(0).normal(size=(n.size, 2)) @ [1, 1j])
+    data = xr.Dataset({"G": ("matsubara", G), "sigma": ("matsubara", sigma)}, {"matsubara": axis.points})
+    assert error(run(data), exact) < 0.12
 
 
 @pytest.mark.parametrize("axis", ["matsubara", "tau"])

@@ -16,6 +16,11 @@ SHARP_BONUS = 3.0
 # A sum of poles alone gets this back for each, up to so many. More suits finite systems, and breaks up bands.
 DISCRETE_BONUS = 1.5
 DISCRETE_POLES = 5
+# The cost of each part of a template, for using the data twice. Less lets templates win,
+# with too narrow bands.
+TEMPLATE_COST = 30.0
+# A sum becomes a template if it fits data with up to so many times the variance. More tries worse ones.
+TEMPLATE_MISS = 1000
 # The share of the realizations that goes as a root of the evidence, and that root under a sharp and a smooth
 # winner. More covers more of the truth, with wider bands and a less accurate mean.
 HEDGE = 0.25
@@ -58,10 +63,11 @@ NORM_SPREAD = 0.5
 # spectra, with fewer gaps.
 PARABOLA_LIFT = 0.2
 PARABOLA_TOP = 1.6
-# Around a guess, its mean is amplitude·(1 + firmness·curvature). More follows the guess more closely.
-GUESS_FIRMNESS = 6
-# The share of a Gaussian beside a guess. More lets the data add a peak elsewhere.
+# Around a template or a guess, its mean is amplitude·(1 + firmness·curvature). More follows it more closely.
+TEMPLATE_FIRMNESS = 6
+# The share of a Gaussian beside a guess, and beside a template. More lets the data add a peak elsewhere.
 BESIDE_GUESS = 0.02
+BESIDE_TEMPLATE = 1e-9
 # The thermal knee is at most so many times πT. Less allows finer structure at ω = 0, and less elsewhere.
 KNEE_IN_RESOLUTIONS = 3
 # The cosines extend this share of the window beyond it. Less makes A flat at its ends; more

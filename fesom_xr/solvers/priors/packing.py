@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fesom_xr.limits import MAX_ORBITALS
-from fesom_xr.numerics import Fit
+from fesom_xr.numerics import TINY, Fit
 from fesom_xr.solvers import packed, tuning
 from fesom_xr.solvers.packed import (
     DOUBLES,
@@ -81,6 +81,7 @@ class Packer:
         self._blurred: dict[float, Packer] = {}
         self._families: dict[bool, tuple[Processes, np.ndarray]] = {}
         self._placed: dict[tuple[Feature, ...], _Placed] = {}
+        self._templates: dict[Pilot, np.ndarray] = {}
 
     def of(self, prior: Prior) -> "Packer":
         """The one whose problem this prior is fitted to."""
@@ -95,7 +96,8 @@ class Packer:
         if prior.process is None:
             return PackedPrior(self._no_process, parts, norm_spread)
         family, K = self._family(prior.process)
-        return PackedPrior(family.packed(prior.process, K), parts, norm_spread)
+        template = None if prior.template is None else self._template(prior.template)
+        return PackedPrior(family.packed(prior.process, K, template), parts, norm_spread)
 
     def descent(self, prior: Prior, end_of_z: np.ndarray, schedule: Schedule) -> Descent:
         """From the z that has zeros before this."""
@@ -143,6 +145,12 @@ class Packer:
         limits = Limits(threshold, max_steps=2 * tuning.PATIENCE)
         self.realize(pilot, np.arange(1), 0.0, limits, Stream.of(seed=0, stream=0), 0, out)
         return Fit(out.weights[0, : self.problem.omega.size], float(out.misfit[0]))
+
+    def _template(self, pilot: Pilot) -> np.ndarray:
+        if pilot not in self._templates:
+            as_it_is = self.on_grid(pilot, threshold=1 / TINY).weights
+            self._templates[pilot] = as_it_is + tuning.BESIDE_TEMPLATE * self.problem.gaussian()
+        return self._templates[pilot]
 
     def _family(self, process: Process) -> tuple[Processes, np.ndarray]:
         """The processes that share their points with this one, and the kernel there."""

@@ -14,6 +14,7 @@ class Prior:
 
     process: Process | None
     features: tuple[Feature, ...] = ()
+    template: "Pilot | None" = None  # of features alone, whose spectrum the process modulates
     blur: float = 0.0  # the widest of the Gaussians that its spectrum is spread over; see `blur`
 
 

@@ -1,6 +1,5 @@
 """A Gaussian process on a problem's grid, as a short cosine series."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -73,23 +72,24 @@ class Processes:
         self._bases: dict[float | None, _Basis] = {}
         self._series: dict[Process, np.ndarray] = {}
 
-    def packed(self, process: Process, K: np.ndarray) -> PackedProcess:
-        """The process lies around a parabola, unless it modulates a guess. K is the kernel of the points."""
+    def packed(self, process: Process, K: np.ndarray, template: np.ndarray | None) -> PackedProcess:
+        """The process lies around a parabola, unless it modulates a template or a guess.
+
+        K is the kernel of the points. The template has weights on the grid.
+        """
+        problem, points = self.problem, self.points
         if process not in self._series:
             self._series[process] = self._series_of(process)
-        if self.problem.guess is not None and process.follows_guess:
-            level = process.amplitude * (1 + tuning.GUESS_FIRMNESS * process.curvature)
-            mean, envelope = np.full(self.widths.size, level), self._guess
-        else:
+        if template is None and problem.guess is not None and process.follows_guess:
+            template = problem.guess + tuning.BESIDE_GUESS * problem.gaussian()
+        if template is None:
             mean = tuning.PARABOLA_LIFT + process.amplitude * process.curvature * self.parabola
             envelope = self.widths
-        return PackedProcess(K, self.points.between, self._series[process], mean, envelope, process.power)
-
-    @cached_property
-    def _guess(self) -> np.ndarray:
-        problem, points = self.problem, self.points
-        density = (problem.guess + tuning.BESIDE_GUESS * problem.gaussian()) / problem.widths
-        return padded(points.widths * (density @ points.to_grid), SINGLES)
+        else:
+            level = process.amplitude * (1 + tuning.TEMPLATE_FIRMNESS * process.curvature)
+            mean = np.full(self.widths.size, level)
+            envelope = padded(points.widths * (template / problem.widths @ points.to_grid), SINGLES)
+        return PackedProcess(K, points.between, self._series[process], mean, envelope, process.power)
 
     def _series_of(self, process: Process) -> np.ndarray:
         """S, such that the process is Sᵀz: a stationary one is a sum of cosines

@@ -7,6 +7,7 @@ more spectra, and leaves each of them fewer priors that suit it.
 
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 THERMAL_KNEE = 0.1  # this one comes down further at low temperature
@@ -56,6 +57,25 @@ def rough_family() -> list[Process]:
     """For spectra with features that the first family cannot follow."""
     family = _family(count=24, lengths=Range(0.008, 0.045), amplitudes=Range(1.0, 30.0))
     return [replace(process, is_rough=True) for process in family]
+
+
+@cache
+def gentle_family() -> list[Process]:
+    """Small modulations of a template. Their curvature gives all about the same mean."""
+    lengths, knees, amplitudes = (0.02, 0.06), (THERMAL_KNEE, None), (0.03, 0.3)
+    return [
+        Process(
+            length,
+            knee,
+            0.5 / amplitude,
+            amplitude,
+            smooth=False,
+            power=1.0,
+            follows_guess=True,
+            is_rough=True,
+        )
+        for length, knee, amplitude in product(lengths, knees, amplitudes)
+    ]
 
 
 def _family(count: int, lengths: Range, amplitudes: Range) -> list[Process]:

@@ -20,6 +20,7 @@ def weighed(packer: Packer, poles: Poles, priors: str) -> Ensemble:
     """`poles` is the best non-negative fit, and `priors` the option of that name."""
     problem = packer.problem
     pilots: list[Pilot] = []
+    sharp: list[Pilot] = []
     if priors != "poles":
         pilots += _smooth_pilots(packer, map(Prior, smooth.smooth_family()))
     if priors != "smooth":
@@ -29,6 +30,8 @@ def weighed(packer: Packer, poles: Poles, priors: str) -> Ensemble:
     best = _best(pilots)
     if not (_is_easy(best, problem) or (best and best.prior.features)):
         pilots += _smooth_pilots(packer, map(Prior, smooth.rough_family()), _lowest(pilots))
+    if sharp and priors == "auto":
+        pilots += _modulated(packer, sharp[0])
     return _with_blurred_features(packer, _shared(pilots, problem), pilots)
 
 
@@ -63,6 +66,15 @@ def _smooth_pilots(packer: Packer, priors: Iterable[Prior], rival: float = np.in
         hopeless = min(rival, _lowest(pilots)) + tuning.DOUBT
         pilots += [pilot for pilot in fitted(packer, starts[first:stop], hopeless) if pilot.fits]
     return pilots
+
+
+def _modulated(packer: Packer, template: Pilot) -> list[Pilot]:
+    """Features that miss the data by a little may still be its shape, but for a small modulation."""
+    if template.prior.process or not 1 < template.variance < tuning.TEMPLATE_MISS:
+        return []
+    pilots = _smooth_pilots(packer, (Prior(process, template=template) for process in smooth.gentle_family()))
+    spent = tuning.TEMPLATE_COST * sum(feature.firsts.size for feature in template.prior.features)
+    return [replace(pilot, cost=pilot.cost + spent) for pilot in pilots]
 
 
 def _shared(pilots: list[Pilot], problem: Problem) -> Ensemble:
