@@ -138,7 +138,7 @@ def test_a_narrow_level_far_from_the_rest():
     axis = Axis("matsubara", (2 * n + 1) * np.pi / 1000, 1000.0, "fermion")
     G = axis.kernel(omega) @ (exact.values * trapezoid_weights(omega))
     sigma = 1e-5 * abs(G)
-    G += sigma * (np.random.default_rng(0).normal(size=(n.size, 2)) @ [1, 1j])
+    G *= 1 + 1e-5 * ([1, 1j] @ np.random.default_rng(0).normal(size=(2, n.size)))
     data = xr.Dataset({"G": ("matsubara", G), "sigma": ("matsubara", sigma)}, {"matsubara": axis.points})
     assert error(run(data), exact) < 0.12
 
