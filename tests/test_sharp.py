@@ -130,8 +130,8 @@ def test_a_symmetric_spectrum_and_a_batch_have_their_poles(tmp_path):
 
 
 def test_a_narrow_level_far_from_the_rest():
-    """No sum fits so precisely, and no process is so narrow that far out. It takes a template."""
-    omega = np.linspace(-25, 5, 6001)
+    """No process is so narrow that far out, and no sum has the faint ripple. It takes a template."""
+    omega = np.linspace(-24, 24, 12_000)  # the ripple: these are further apart than πT
     levels = (-20, 0.3, 0.3), (-0.4, 0.06, 0.4), (0.3, 0.08, 0.3)
     exact = xr.DataArray(sum(h * norm.pdf(omega, c, w) for c, w, h in levels), {"omega": omega})
     n = np.union1d(np.arange(12), np.geomspace(12, 3e5, 50).astype(int))

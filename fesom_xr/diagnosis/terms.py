@@ -23,9 +23,9 @@ def settled(reading: Reading, plausible: Plausible) -> WideFit:
         left = max(free.count - absorbed, tuning.LEAST_RESIDUALS)
         margin *= np.expm1(tuning.DECISIVE / left) * left / tuning.DECISIVE
     fit_with = cache(free.with_terms)
-    terms = fixed_where_possible(
-        free.reading.terms, reading.terms, lambda t: fit_with(t).floor, lambda _: margin
-    )
+    terms = reading.terms
+    if fit_with(terms).floor >= free.floor + margin:  # else no single one can be at fault
+        terms = fixed_where_possible(free.reading.terms, terms, lambda t: fit_with(t).floor, lambda _: margin)
     return fit_with(terms).resolved()
 
 
