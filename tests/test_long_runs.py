@@ -16,7 +16,9 @@ from matrices import DIMS, crossing, measured
 
 import fesom_xr
 from fesom_xr import InputError, StoreError, progress
+from fesom_xr.options import Settings
 from fesom_xr.run import flat, interruption, tasks
+from fesom_xr.run.size import Size
 
 
 @pytest.fixture
@@ -195,6 +197,13 @@ def test_only_a_large_run_states_its_size_and_time_first(data, path, calls, caps
         ) == (realizations > 1000)
         assert "surveying" in said
         assert not path.exists()
+
+
+def test_a_batch_on_many_threads_is_told_to_use_processes():
+    batch, single = (Size(shape, 0, Settings()) for shape in ((1000, 10_000), (10**7,)))
+    assert "--workers" in batch.announcement(1e9, threads=16, processes=1)
+    assert "--workers" not in batch.announcement(1e9, threads=16, processes=16)
+    assert "--workers" not in single.announcement(1e9, threads=16, processes=1)
 
 
 def test_what_cannot_fit_is_refused_before_any_work(data, path, calls, monkeypatch):

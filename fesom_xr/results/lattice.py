@@ -1,5 +1,6 @@
 """A(k, ω) = −Im[(ω + iη + μ − H(k) − Σ(ω))⁻¹] / π from each realization of Σ, averaged over cells of ω."""
 
+import math
 import numbers
 
 import numpy as np
@@ -11,7 +12,7 @@ from fesom_xr.hermitian import adjoint
 from fesom_xr.results.access import derived_result, fact, first_done, matrix_dims, spectra
 from fesom_xr.results.grids import CLOSED, NEGLIGIBLE, Ends, cell_edges, frequencies, grid_attrs
 from fesom_xr.results.orbitals import SCALAR, Model, aligned, identity, matched
-from fesom_xr.results.real_axis import retarded
+from fesom_xr.results.real_axis import check_eta, retarded
 from fesom_xr.results.statistics import mean, quantiles_of
 
 VALUES = 2_000_000  # of the matrices that one task inverts
@@ -26,10 +27,9 @@ def lattice_spectrum(
     result: xr.Dataset, dispersion: xr.DataArray | ArrayLike, mu: float, eta: float, omega: ArrayLike | None
 ) -> xr.Dataset:
     _require_self_energy(result)
-    if not (
-        isinstance(mu, numbers.Real) and isinstance(eta, numbers.Real) and eta >= 0 and np.isfinite(mu + eta)
-    ):
-        raise InputError(f"mu must be a finite number and eta a non-negative one, not {mu!r} and {eta!r}.")
+    check_eta(eta)
+    if not (isinstance(mu, numbers.Real) and math.isfinite(mu)):
+        raise InputError(f"mu must be a finite number, not {mu!r}.")
     at = None if omega is None else frequencies(omega, result["A"])
     sigma, H, dims = matched(result, dispersion)
     model = Model(sigma, H - mu * identity(H, dims), dims)

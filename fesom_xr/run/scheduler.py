@@ -38,6 +38,11 @@ def threads() -> int:
     return 1 if get_scheduler() is dask.local.get_sync else dask.config.get("num_workers", None) or CPU_COUNT
 
 
+def processes() -> int:
+    client = active_client()
+    return max(1, len(client.nthreads())) if client else 1
+
+
 def memory_of_workers() -> int:
     """In bytes, or 0 without a cluster."""
     if client := active_client():

@@ -12,8 +12,9 @@ from fesom_xr.options import Settings
 from fesom_xr.store.location import Location
 
 # Work counts in conditioned realizations. These follow measured times.
-SECONDS = 1e-4  # of one, on one core
+SECONDS = 1.3e-4  # of one, on one core
 PREPARATION = 1500  # of a member, or of each orbital of a matrix
+IN_PYTHON = 800  # of that, the part for which the threads of one process have to take turns
 PLAIN = 5000  # of one of its realizations
 SETUP = 100  # of a block, for each orbital of a matrix
 LEAST_WORK, MOST_WORK = 500, 16_000  # of a block: a task costs milliseconds, and a kill loses one block
@@ -96,15 +97,19 @@ class Size:
                 f"{location} has {limits.size_text(free)} free. Lower realizations=, or choose another store."
             )
 
-    def announcement(self, size_in_bytes: float, threads: int, stored: int = 0) -> str:
+    def announcement(self, size_in_bytes: float, threads: int, processes: int, stored: int = 0) -> str:
         """Nothing, for a short run."""
-        seconds = SECONDS * self.members * self.member_work * (1 - stored / self.shape[0]) / threads
+        shared, in_turns = self.member_work / threads, IN_PYTHON / processes
+        seconds = SECONDS * self.members * max(shared, in_turns) * (1 - stored / self.shape[0])
         if seconds < LONG:
             return ""
-        return (
+        text = (
             f"{self._in_words()} will take about {limits.size_text(size_in_bytes)}, and roughly "
             f"{_duration(seconds)} on {threads} thread{'s' * (threads > 1)}; precise data takes longer."
         )
+        if in_turns > shared:
+            text += " More worker processes would be faster: use --workers, or a distributed.Client."
+        return text
 
     def _values(self, points: int) -> float:
         return float(self.shape[0] * self.members * max(1, self.orbitals**2) * points)

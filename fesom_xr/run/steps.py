@@ -48,7 +48,8 @@ class Run:
         """Say what will take long. A lazy result has no size yet; `stored` realizations are there already."""
         if not self.progress:
             return
-        if size_in_bytes and (text := self.size.announcement(size_in_bytes, scheduler.threads(), stored)):
+        workers = scheduler.threads(), scheduler.processes()
+        if size_in_bytes and (text := self.size.announcement(size_in_bytes, *workers, stored)):
             progress.say(text)
         with progress.clock("loading the solver", is_shown=True):
             if _needs_compiling(self.settings):

@@ -158,12 +158,11 @@ class GridSpace(NamedTuple):
     # As long as y:
     fit: np.ndarray
     residual: np.ndarray
-    aim: np.ndarray  # what a search in z should fit, so that the weights on the grid fit y
 
     @classmethod
     def of(cls, grid: Grid) -> "GridSpace":
         rank, size = grid.K.shape
-        return cls(Linear.of_size(rank, size), *aligned((4, size)), *np.zeros((3, rank)))
+        return cls(Linear.of_size(rank, size), *aligned((4, size)), *np.zeros((2, rank)))
 
 
 class Schedule(NamedTuple):

@@ -199,10 +199,9 @@ ABOVE_PILOTS = 3
 COARSE_THRESHOLD = 1.2
 # Realizations stop this far below it, since A is then rounded. Less would let rounding carry some across.
 ROOM_FOR_ROUNDING = 0.2
-# Features get so many descents from one draw, each aiming a rank over ROOM_FOR_GRID lower than the last.
-# After so many draws that are lost on the grid, the pilot is taken. More keep more variety, and cost steps.
-DESCENTS = 3
+# Features descend a rank over this below it, since the grid changes their fit. More room costs steps.
 ROOM_FOR_GRID = 12
+# After so many draws that are lost on the grid, the pilot is taken. More keep more variety, and cost steps.
 DRAWS_ON_GRID = 3
 # The steps that polish features on the grid, their damping, and the share of a weight that each must keep.
 # Bolder values mend a coarser grid, and distort the features more.

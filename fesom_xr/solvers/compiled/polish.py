@@ -32,7 +32,7 @@ def polish(grid: Grid, space: GridSpace, aim: np.ndarray, threshold: float) -> f
         # A conditioned proposal, for weights whose variances are the weights themselves.
         for k in range(0, trial.size, LANES):
             store(root, k, sqrt(load(trial, k)))
-        for i in range(aim.size):
+        for i in range(grid.y.size):
             space.residual[i] = aim[i] - fit[i]
             average = 0.0 if grid.free_norm else fit[i]
             for k in range(0, trial.size, LANES):

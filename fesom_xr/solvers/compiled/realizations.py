@@ -1,6 +1,5 @@
 """Realizations of conditioned FESOM, as docs/method.md tells them under "A realization"."""
 
-import numpy as np
 
 from fesom_xr.solvers import tuning
 from fesom_xr.solvers.compiled.algebra import clear, condition, copy, distance2, factorize, times
@@ -89,42 +88,34 @@ def _follow(
 ) -> bool:
     """Descend from one start, and keep the spectrum if it is the best so far.
 
-    On the grid, features miss their own fit by a little, so they may need further descents that allow for
-    it. Return whether features have met the threshold before they were put on the grid.
+    Return whether features have met the threshold before they were put on the grid.
     """
     y, has_features = grid.y, prior.parts.layout.size > 0
-    for i in range(y.size):
-        space.aim[i] = y[i]
-    for descent in range(tuning.DESCENTS):
-        room = y.size / tuning.ROOM_FOR_GRID * (descent + 1) if has_features else 0.0
-        patience = min(tuning.PATIENCE, limits.max_steps - out.steps[row] - 1)
-        out.steps[row] += 1 + _descend(grid, prior, space.aim, work, limits.threshold - room, patience)
-        misfit = distance2(space.aim, work.here.fit)
-        has_arrived = misfit <= limits.threshold
+    room = y.size / tuning.ROOM_FOR_GRID if has_features else 0.0
+    patience = min(tuning.PATIENCE, limits.max_steps - out.steps[row] - 1)
+    out.steps[row] += 1 + _descend(grid, prior, work, limits.threshold - room, patience)
+    misfit = distance2(y, work.here.fit)
+    has_arrived = misfit <= limits.threshold
 
-        clear(space.weights)
-        interpolate(prior.process, work.here.weights, space.weights)
-        if has_features and (has_arrived or misfit < out.misfit[row]):
-            misfit = _put_on_grid(grid, prior, limits.threshold, work, space)
-        if misfit < out.misfit[row]:
-            out.misfit[row] = misfit
-            copy(space.weights, out.weights[row])
-
-        if not (has_features and has_arrived):
-            return descent > 0
-        if _is_finished(out, row, limits):
-            break
-    return True
+    clear(space.weights)
+    interpolate(prior.process, work.here.weights, space.weights)
+    if has_features and (has_arrived or misfit < out.misfit[row]):
+        deposit(prior.parts, unit_of(prior, work.here.z), grid.omega, grid.is_half, space.weights)
+        # The polish restores the features' own fit. Aimed at y itself, it would fit the noise.
+        misfit = polish(grid, space, work.here.fit, limits.threshold)
+    if misfit < out.misfit[row]:
+        out.misfit[row] = misfit
+        copy(space.weights, out.weights[row])
+    return has_features and has_arrived
 
 
 @pasted
-def _descend(
-    grid: Grid, prior: PackedPrior, y: np.ndarray, work: Workspace, threshold: float, max_steps: int
-) -> int:
+def _descend(grid: Grid, prior: PackedPrior, work: Workspace, threshold: float, max_steps: int) -> int:
     """Only downhill, until the threshold.
 
     τ is the misfit over the rank, damped as by Levenberg and Marquardt.
     """
+    y = grid.y
     damping, has_moved, linear = 1.0, True, work.linear
     for step in range(max_steps):
         misfit = distance2(y, work.here.fit)
@@ -139,17 +130,3 @@ def _descend(
         elif gain.actual > tuning.GOOD_STEP * gain.predicted:
             damping /= tuning.AFTER_GOOD_STEP
     return max_steps
-
-
-@pasted
-def _put_on_grid(
-    grid: Grid, prior: PackedPrior, threshold: float, work: Workspace, space: GridSpace
-) -> float:
-    """Add the features to the weights, and make up for what that changes in the fit. Return the misfit."""
-    y, fit, on_grid, intended = grid.y, work.here.fit, work.expected, work.residual
-    deposit(prior.parts, unit_of(prior, work.here.z), grid.omega, grid.is_half, space.weights)
-    times(grid.K, space.weights, on_grid)
-    for i in range(y.size):
-        intended[i] = y[i] + fit[i] - space.aim[i]  # not y itself, whose noise the polish would fit
-        space.aim[i] = y[i] + fit[i] - on_grid[i]  # the next descent allows for the change
-    return polish(grid, space, intended, threshold)
