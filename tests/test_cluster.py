@@ -23,7 +23,7 @@ from threadpoolctl import ThreadpoolController, threadpool_info
 
 import fesom_xr
 from fesom_xr import StoreError
-from fesom_xr.run import blas, scheduler
+from fesom_xr.run import blas, cluster, scheduler
 
 DEMO = [sys.executable, "-m", "fesom_xr", "demo", "--quiet", "--chunks", "500", "--priors", "smooth"]
 
@@ -232,25 +232,24 @@ def test_a_full_disk_gets_one_message_and_loses_nothing(tmp_path):
     assert_finishes(path, 1000)
 
 
-def test_a_local_cluster_listens_on_loopback_only(tmp_path):
-    command = [
-        *DEMO,
-        "-o",
-        tmp_path / "run.zarr",
-        "--workers",
-        "2",
-        "--dashboard-port",
-        "0",
-        "--realizations",
-        "100",
-    ]
+def listening_hosts(process):
+    family = [process, *process.children(recursive=True)]
+    connections = getattr(psutil.Process, "net_connections", None) or psutil.Process.connections  # before 6.0
+    return {c.laddr.ip for member in family for c in connections(member) if c.status == "LISTEN"}
+
+
+def test_a_local_cluster_listens_on_loopback_only():
+    with cluster.connected(workers=1, scheduler=None, port=0, is_shown=False):
+        assert listening_hosts(psutil.Process()) == {"127.0.0.1"}
+
+
+@pytest.mark.slow
+def test_the_command_runs_on_its_own_workers(tmp_path):
+    flags = ["--workers", "2", "--dashboard-port", "0", "--realizations", "100"]
+    command = [*DEMO, "-o", tmp_path / "run.zarr", *flags]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as job:
         assert "http://127.0.0.1:" in job.stdout.readline()
-        family = [psutil.Process(job.pid), *psutil.Process(job.pid).children(recursive=True)]
-        connections = (
-            getattr(psutil.Process, "net_connections", None) or psutil.Process.connections
-        )  # before 6.0
-        hosts = {c.laddr.ip for member in family for c in connections(member) if c.status == "LISTEN"}
+        hosts = listening_hosts(psutil.Process(job.pid))
         assert "100.0%" in job.stdout.read()
     assert hosts == {"127.0.0.1"}
     assert job.returncode == 0

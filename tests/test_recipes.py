@@ -68,7 +68,8 @@ def test_the_tutorial_works_and_says_what_happens(size):
         assert Path("column.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_the_recipes_work_one_after_the_other(size):
+@pytest.mark.slow
+def test_the_recipes_work_one_after_the_other():
     text, names = page("recipes.md"), {}
     typed(text, names)
     (solid_dmft,) = (block[0] for block in BLOCK.finditer(text) if "Sigma_maxent" in block[2])

@@ -103,7 +103,7 @@ def test_bosonic_functions():
 
 
 def test_the_lattice_spectrum_obeys_the_sum_rules():
-    result = run(self_energy(constant=0.5, norm=2.0))
+    result = run(self_energy(constant=0.5, norm=2.0), realizations=20)
     assert result.fesom.retarded([1e6]).real.mean() == pytest.approx(0.5, abs=1e-3)
     dispersion = xr.DataArray([-1.0, 0.0, 1.5], {"q": ["Γ", "X", "M"]})
     lattice = result.fesom.lattice_spectrum(dispersion, mu=0.2, eta=0.02, omega=np.linspace(-12, 12, 4001))
