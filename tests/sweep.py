@@ -151,6 +151,11 @@ class Outcome(NamedTuple):
     used: float
     is_warned: bool
 
+    @property
+    def is_wrong(self):
+        """Far off, outside its band, and with no warning."""
+        return self.error > 0.1 and self.cover < 0.5 and not self.is_warned
+
 
 def _blurred(energies, weights):
     gaussians = np.exp(-0.5 * ((CURVE - energies[:, None]) / RESOLUTION) ** 2)

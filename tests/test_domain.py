@@ -14,15 +14,10 @@ LEVELS, AMPLITUDES = np.array([0.53, 1.2, 1.9]), np.array([0.05, 0.03, 0.1])
 METAL = peaks((0, 0.35, 0.3), (-2.2, 0.7, 0.35), (2, 0.8, 0.35))
 
 
-def is_wrong(outcome):
-    """Far off, outside its band, and with no warning."""
-    return outcome.error > 0.1 and outcome.cover < 0.5 and not outcome.is_warned
-
-
 @pytest.mark.parametrize("layout", sweep.NAMES)
 def test_an_awkward_layout_gives_its_spectrum(layout):
     outcome = sweep.outcome(sweep.case(layout, seed=0))
-    assert not is_wrong(outcome)
+    assert not outcome.is_wrong
     assert outcome.error < 0.3
     assert outcome.used == 1
 
@@ -31,7 +26,7 @@ def test_an_awkward_layout_gives_its_spectrum(layout):
 @pytest.mark.parametrize("layout", sweep.NAMES)
 def test_an_awkward_layout_nearly_always_does(layout):
     outcomes = [sweep.outcome(sweep.case(layout, seed)) for seed in range(100, 140)]
-    assert sum(map(is_wrong, outcomes)) <= 2
+    assert sum(outcome.is_wrong for outcome in outcomes) <= 2
     assert sum(outcome.used < 0.8 for outcome in outcomes) <= 2
     assert np.mean([outcome.cover for outcome in outcomes]) > 0.85
 

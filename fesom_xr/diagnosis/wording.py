@@ -44,7 +44,7 @@ SENTENCES = {
     Cause.WRONG_NORM: _OTHER_NORM + ". Pass norm='fit', or the right value.",
     Cause.ERRORS_TOO_SMALL: (
         "the data misses every spectrum by far more than its errors allow, so the errors were scaled up by "
-        "about {factor:.2g}. Check that they are standard errors of the mean."
+        "about {factor:,.0f}. Check that they are standard errors of the mean."
     ),
     Cause.RESAMPLED: (
         "the bins scatter {factor:.3g} times less than the data misses every spectrum, as {resampling} "
@@ -130,7 +130,7 @@ def _of_bins(binning: Binning) -> str:
     if binning.dropped:
         done.append(f"the first {binning.dropped} were dropped as out of equilibrium")
     if binning.time > 1:
-        done.append(f"each {binning.time:.2g} count as one, by their autocorrelation")
+        done.append(f"each {_rounded(binning.time)} count as one, by their autocorrelation")
     origin = f"errors from {binning.bins} bins"
     return f"{origin}, of which {', and '.join(done)}" if done else origin
 
@@ -151,8 +151,13 @@ def _of_modelled(noise: ModelledNoise) -> str:
             f"stated errors kept, though the scatter is {noise.factor:.2g} times their size and {kind}: the "
             "rest is taken for smooth noise"
         )
-    return f"stated errors corrected to {noise.factor:.2g} times their size, {kind}"
+    return f"stated errors corrected to {_rounded(noise.factor)} times their size, {kind}"
 
 
 def _of_cut(cut: Cut) -> str:
     return f"{cut.points} points above {cut.highest:.4g} left out, where {CUTS[cut.cause]}"
+
+
+def _rounded(factor: float) -> str:
+    """To two digits, and without an exponent from 100 on."""
+    return f"{float(f'{factor:.2g}'):,g}"

@@ -1,6 +1,5 @@
 """Realizations of conditioned FESOM, as docs/method.md tells them under "A realization"."""
 
-
 from fesom_xr.solvers import tuning
 from fesom_xr.solvers.compiled.algebra import clear, condition, copy, distance2, factorize, times
 from fesom_xr.solvers.compiled.jit import called, entry, pasted
