@@ -170,3 +170,9 @@ def test_the_unit_changes_no_value_and_no_store(data, tmp_path):
         fesom_xr.open_data(path, unit=unit).to_netcdf(tmp_path / f"{unit}.nc", engine="h5netcdf")
     with pytest.raises(InputError, match="units K and eV"):
         fesom_xr.open_data([tmp_path / "eV.nc", tmp_path / "K.nc"])
+
+
+def test_a_result_without_its_attrs_is_not_silently_taken_for_fermionic():
+    bosonic = quick(fesom_xr.synthetic(statistics="boson"), realizations=2)
+    with pytest.warns(FitWarning, match="Took this for a fermionic function.*keep_attrs=True"):
+        bosonic.drop_attrs().fesom.retarded()

@@ -88,3 +88,9 @@ def test_the_manual_names_every_variable():
     text = "".join((docs / page).read_text(encoding="utf-8") for page in ("conventions.md", "store.md"))
     assert not [name for name in schema.Facts._fields if f"`{name}`" not in text]
     assert not [name for name in schema.INPUT | schema.HEADER | schema.SOLVED if f"`{name}`" not in text]
+
+
+@pytest.mark.parametrize("path", sorted(PACKAGE.parent.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_imports_the_package(path):
+    """One that needs only the accessor seems not to use the import, and a linter would drop it."""
+    assert '"import fesom_xr' in path.read_text(encoding="utf-8")

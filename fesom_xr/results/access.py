@@ -18,11 +18,21 @@ from fesom_xr.schema import HEADER, INPUT_ATTRS, SOLVED
 Labelled = xr.Dataset | xr.DataArray
 SameKind = TypeVar("SameKind", xr.Dataset, xr.DataArray)  # a function returns the kind that it is given
 
+LOST_FACTS = (
+    "The result has lost the attrs that tell fermions from bosons. Repeat the step that dropped them "
+    "with keep_attrs=True."
+)
+
 
 def fact(values: Labelled, name: str) -> Any:
     """The attrs that an input may have come first, so that a dataset built by hand can state them."""
     own = values["omega"].attrs.get(name) if "omega" in values.coords else None
     return values.attrs.get(name, own) if name in INPUT_ATTRS else own
+
+
+def has_lost_facts(result: xr.Dataset) -> bool:
+    """A run states them. Only a dataset that was built by hand may leave them out."""
+    return "chi2" in result and fact(result, "statistics") is None
 
 
 def beta_of(values: Labelled) -> xr.DataArray | None:

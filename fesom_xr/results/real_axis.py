@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import warnings
 from typing import get_args
 
 import numpy as np
@@ -9,10 +10,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
-from fesom_xr.errors import InputError
+from fesom_xr.errors import FitWarning, InputError
 from fesom_xr.kernels import thermal_factor, trapezoid_weights
 from fesom_xr.options import choice
-from fesom_xr.results.access import by_temperature, fact, finished_spectra, is_ground_state, required_beta
+from fesom_xr.results.access import (
+    LOST_FACTS,
+    by_temperature,
+    fact,
+    finished_spectra,
+    has_lost_facts,
+    is_ground_state,
+    required_beta,
+)
 from fesom_xr.results.grids import (
     BOTH_OPEN,
     frequencies,
@@ -121,6 +130,8 @@ def retarded(
     require_known(A, "The real part")
     if fact(result, "quantity") == "self_energy" and "constant" not in result:
         raise InputError("Σ(ω) needs Σ(∞), which was dropped. Keep it, as in result[['A', 'constant']].")
+    if has_lost_facts(result):
+        warnings.warn(f"Took this for a fermionic function. {LOST_FACTS}", FitWarning, stacklevel=3)
     at = A["omega"].values if omega is None else frequencies(omega, A)
     A = spread(A, resolution)
     grid = A["omega"].values
