@@ -94,6 +94,7 @@ def judged(data, levels, weights):
         is_covered = is_inside(band * [[0.98], [1.02]], exact)
         row[f"band covers at {resolution}"] = np.average(is_covered, weights=exact)
         row[f"area at {resolution}"] = np.trapezoid(edges[1] - edges[0], AT) / weights.sum()
+        row[f"error at {resolution}"] = np.trapezoid(abs(each.mean(axis=0) - exact), AT) / weights.sum()
     found = result.fesom.peaks().to_pandas()
     proven = found[found["proven"]]
     counts = {"likely": (found["share"] >= 0.9).sum(), "proven": len(proven)}

@@ -33,9 +33,7 @@ def measured(layout, seed):
 
 def main():
     rows = pd.DataFrame(measured(layout, seed) for layout in sweep.NAMES for seed in SEEDS)
-    how = dict.fromkeys(["error", "95% covers"], "mean") | dict.fromkeys(
-        ["refused", "warned", "wrong"], "sum"
-    )
+    how = {"error": "mean", "95% covers": "mean", "refused": "sum", "warned": "sum", "wrong": "sum"}
     for key in ("layout", "errors"):
         table(f"By {key}", rows.groupby(key, sort=False).agg(how))
     headline("Summary", rows.groupby("seed").agg(how))

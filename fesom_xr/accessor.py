@@ -41,8 +41,9 @@ class _Shared(Generic[Given]):
         results.grids.refuse_remnant(given)
         return results.resolution.blurred(results.grids.without_holes(given), resolution)
 
-    def _in_unit(self, derived: SameKind) -> SameKind:
-        return results.access.in_unit_of(self._original, derived)
+    def _labelled(self, derived: SameKind) -> SameKind:
+        """With the unit of energy, and the digest of its grid."""
+        return results.grids.stamped(results.access.in_unit_of(self._original, derived))
 
     def continue_(
         self,
@@ -182,19 +183,19 @@ class _Shared(Generic[Given]):
 
         Here and below, `resolution` first convolves each one with a Gaussian of that standard deviation.
         """
-        return self._in_unit(results.statistics.mean(self._values(resolution)))
+        return self._labelled(results.statistics.mean(self._values(resolution)))
 
     def std(self, *, resolution: float | None = None) -> xr.DataArray:
         """The standard deviation of the realizations."""
-        return self._in_unit(results.statistics.std(self._values(resolution)))
+        return self._labelled(results.statistics.std(self._values(resolution)))
 
     def band(self, p: float = 0.95, *, resolution: float | None = None) -> xr.DataArray:
         """The exact quantiles (1 ∓ p)/2 of the realizations at each ω, along the dim `quantile`."""
-        return self._in_unit(results.statistics.band(self._values(resolution), p))
+        return self._labelled(results.statistics.band(self._values(resolution), p))
 
     def mean_error(self, *, resolution: float | None = None) -> xr.DataArray:
         """std / √realizations: how much `mean()` would change with the seed. It is no physical error."""
-        return self._in_unit(results.statistics.mean_error(self._values(resolution)))
+        return self._labelled(results.statistics.mean_error(self._values(resolution)))
 
     def integral(self, f: Callable[[np.ndarray], ArrayLike], *, p: float = 0.95) -> xr.Dataset:
         """∫ f(ω) A(ω) dω, as `value`, with the ensemble's `error` and its bounds `lower` and `upper`.
@@ -205,13 +206,13 @@ class _Shared(Generic[Given]):
         An array, such as `structure_factor()`, takes the place of A here, in `weight` and in `peaks`. It has
         left the data behind, and so has no bounds.
         """
-        return self._in_unit(
+        return self._labelled(
             results.integrals.integral(results.access.as_result(self._given, "integral()"), f, p)
         )
 
     def weight(self, low: float, high: float, *, p: float = 0.95) -> xr.Dataset:
         """∫A dω from low to high, as `weight`, with `error`, `lower` and `upper` as for `integral`."""
-        return self._in_unit(
+        return self._labelled(
             results.integrals.weight(results.access.as_result(self._given, "weight()"), low, high, p)
         )
 
@@ -223,7 +224,7 @@ class _Shared(Generic[Given]):
         a maximum there, once it is smoothed to `proven_at`. A self-energy also has `Z` and `scattering_rate`.
         A single spectrum, such as MaxEnt's, has NaN for the errors and the share.
         """
-        return self._in_unit(results.peaks.peaks(results.access.as_result(self._given, "peaks()")))
+        return self._labelled(results.peaks.peaks(results.access.as_result(self._given, "peaks()")))
 
 
 @xr.register_dataset_accessor("fesom")
@@ -242,26 +243,26 @@ class Accessor(_Shared[xr.Dataset]):
         number, or an array over `omega`, and by default `resolution()`. `omega` is by default the result's
         grid. An unbounded value is inf. Off the diagonal of a matrix, they are NaN.
         """
-        return self._in_unit(results.bounds.bounds_of(self._given, p, resolution, omega))
+        return self._labelled(results.bounds.bounds_of(self._given, p, resolution, omega))
 
     def resolution(self) -> xr.DataArray:
         """How fine the data sees at each ω: the finest Gaussian width at which `bounds()` are tight.
 
         Tight means that both 95% bounds lie within 25% of their middle. It is inf where they never do.
         """
-        return self._in_unit(results.bounds.resolution_of(self._given))
+        return self._labelled(results.bounds.resolution_of(self._given))
 
     def retarded(self, omega: ArrayLike | None = None, *, eta: float = 0.0) -> xr.DataArray:
         """The complex G, χ or Σ of each realization at ω + iη, on the result's grid or at `omega`."""
-        return self._in_unit(results.real_axis.retarded(self._given, omega, eta=eta))
+        return self._labelled(results.real_axis.retarded(self._given, omega, eta=eta))
 
     def im_chi(self) -> xr.DataArray:
         """Im χ(ω) = πω A(ω) of each realization, for bosons."""
-        return self._in_unit(results.real_axis.im_chi(self._given))
+        return self._labelled(results.real_axis.im_chi(self._given))
 
     def structure_factor(self) -> xr.DataArray:
         """S(ω) = ω A(ω) / (1 − e^(−βω)) of each realization, for bosons."""
-        return self._in_unit(results.real_axis.structure_factor(self._given))
+        return self._labelled(results.real_axis.structure_factor(self._given))
 
     def lattice_spectrum(
         self,
@@ -281,7 +282,7 @@ class Accessor(_Shared[xr.Dataset]):
         Orbitals of Σ along `band`, or in blocks such as up_0 and up_1, each go on their own orbital of H(k).
         If `omega` leaves weight outside, whatever needs that weight, such as the filling, is refused.
         """
-        return self._in_unit(results.lattice.lattice_spectrum(self._given, dispersion, mu, eta, omega))
+        return self._labelled(results.lattice.lattice_spectrum(self._given, dispersion, mu, eta, omega))
 
     def regridded(self, omega: ArrayLike) -> xr.Dataset:
         """The spectra on another grid, as averages over its cells, so that each cell keeps its weight.
@@ -290,7 +291,7 @@ class Accessor(_Shared[xr.Dataset]):
         `cold.fesom.regridded(omega) - hot.fesom.regridded(omega)` has `mean()`, `band()` and the others.
         The dataset has A and Σ(∞), but not the fit, and so no report and no bounds.
         """
-        return self._in_unit(results.regridding.regridded(self._given, omega))
+        return self._labelled(results.regridding.regridded(self._given, omega))
 
     def report(self) -> str:
         """Any warnings; then a table with a row for each member, and what was inferred.

@@ -17,6 +17,7 @@ from fesom_xr.options import Settings
 from fesom_xr.results import report
 from fesom_xr.results.access import in_unit_of
 from fesom_xr.results.back_transform import with_back_transform
+from fesom_xr.results.grids import stamped
 from fesom_xr.run import continuation
 from fesom_xr.schema import as_dataset
 from fesom_xr.store import reading
@@ -33,7 +34,7 @@ def continue_dataset(given: xr.Dataset | xr.DataArray, **options: Any) -> xr.Dat
     options["matrix"] = matrix_dims(dataset, options["matrix"])
     settings = Settings(**{name: options.pop(name) for name in Settings.__annotations__})
     overrides = Overrides(**{name: options.pop(name) for name in Overrides._fields})
-    result = continuation.run(dataset, overrides, settings, **options)
+    result = stamped(continuation.run(dataset, overrides, settings, **options))
     with progress.clock("checking the fits", options["progress"]):
         result = with_back_transform(in_unit_of(dataset, result))  # a store may have been made with another
         found = report.warnings_of(result) if options["compute"] else result.attrs["warnings"].splitlines()
@@ -49,7 +50,7 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     finished realizations only, and warn of that.
     """
     location = Location.of(path)
-    return reading.saved_copy(location) or with_back_transform(reading.read(location))
+    return stamped(reading.saved_copy(location) or with_back_transform(reading.read(location)))
 
 
 def anneal(

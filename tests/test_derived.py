@@ -83,10 +83,12 @@ def sigma():
 
 def test_whole_results_can_be_subtracted_on_one_grid(sigma, tmp_path):
     other, omega = quick(self_energy(2.0, 3.0, beta=5), realizations=20), np.linspace(-20, 20, 201)
-    for remnant in (sigma["A"] - other["A"], sigma[["A"]] - other[["A"]]):
+    retarded = sigma.fesom.retarded()
+    for remnant in (sigma["A"] - other["A"], sigma[["A"]] - other[["A"]], retarded - other.fesom.retarded()):
         with pytest.raises(InputError, match="regridded"):
             remnant.fesom.export(tmp_path / "out.dat")
-    assert sigma.sel(omega=[0]).fesom.band().shape == (2, 1)
+    for whole in (sigma, sigma[["A"]], sigma["A"], 2 * sigma["A"], retarded.real):
+        assert whole.sel(omega=[0]).fesom.band().shape == (2, 1)
     difference = sigma.fesom.regridded(omega) - other.fesom.regridded(omega)
     assert difference.fesom.weight(-np.inf, np.inf)["weight"] == pytest.approx(1, abs=0.03)
     assert difference.fesom.retarded([1e6]).fesom.mean().real == pytest.approx(0.5, abs=0.01)

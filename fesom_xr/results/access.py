@@ -5,18 +5,17 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fesom_xr.errors import FitWarning, InputError
 from fesom_xr.labels import unit_of
-from fesom_xr.results.grids import refuse_remnant, without_holes
+from fesom_xr.results.grids import SameKind, refuse_remnant, without_holes
 from fesom_xr.schema import HEADER, INPUT_ATTRS, SOLVED
 
 Labelled = xr.Dataset | xr.DataArray
-SameKind = TypeVar("SameKind", xr.Dataset, xr.DataArray)  # a function returns the kind that it is given
 
 LOST_FACTS = (
     "The result has lost the attrs that tell fermions from bosons. Repeat the step that dropped them "

@@ -5,7 +5,7 @@ shows. `open_ends` says whether the function goes on below and above those point
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import dask.array as da
 import numpy as np
@@ -14,9 +14,12 @@ from numpy.typing import ArrayLike
 
 from fesom_xr.errors import InputError
 from fesom_xr.limits import require_memory
+from fesom_xr.options import digest
 
 NEGLIGIBLE = 0.005  # the share of a spectrum's weight that may lie beyond an end which counts as closed
 WORKING_COPIES = 8  # of a matrix from one grid to another, while it is built
+SameKind = TypeVar("SameKind", xr.Dataset, xr.DataArray)  # a function returns the kind that it is given
+STAMP = "grid_digest"
 ONE_GRID = "To combine runs, first put each on one grid with regridded(omega)."
 
 
@@ -79,11 +82,25 @@ def require_window(values: xr.DataArray, low: float, high: float) -> None:
     require_known(values, f"The weight from {low:g} to {high:g}", low, high)
 
 
+def stamped(values: SameKind) -> SameKind:
+    """With a digest of the grid in the attrs of the array, or of a dataset's A.
+
+    A selection keeps it. Arithmetic between different grids does not, since xarray drops attrs that conflict.
+    """
+    values = values.copy(deep=False)
+    array = values.get("A") if isinstance(values, xr.Dataset) else values
+    if array is not None and "omega" in array.dims:
+        array.attrs[STAMP] = digest(own_grid(array))[:8]
+    return values
+
+
 def refuse_remnant(values: xr.DataArray) -> None:
     """Arithmetic keeps the points that both grids have: ω = 0, and the ends of a window that both had."""
-    if "omega" not in values.dims or values.sizes["omega"] >= (own := own_grid(values)).size:
+    if STAMP in values.attrs or "omega" not in values.dims:
         return
-    left = set(values["omega"].values.tolist())
+    own, left = own_grid(values), set(values["omega"].values.tolist())
+    if len(left) >= own.size:
+        return
     if not left or (0 in left and left <= {own[0], 0, own[-1]}):
         raise InputError(
             f"Only {len(left)} of {own.size} frequencies are left, as after arithmetic between results on "
