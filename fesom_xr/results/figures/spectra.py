@@ -47,7 +47,7 @@ def plot_array(array: xr.DataArray, look: Look) -> Figure:
     captions = Captions.of(array, look.tex)
     if "omega" not in array.dims or _is_at_one_frequency(array):
         return _at_one_frequency(array, look, captions)
-    refuse_remnant(array)
+    refuse_remnant(array.drop_attrs(deep=False))  # stamped or not: one point makes no curve
     values, resolution = without_holes(array), look.resolution
     if resolution is None:  # a real part does not decay, so it cannot be convolved after the fact
         resolution = 0.0 if values.name == "retarded" else legible_resolution(values)
