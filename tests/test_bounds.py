@@ -172,7 +172,7 @@ def test_the_bounds_depend_on_no_method_grid_seed_or_unit(poles):
 
 
 def test_only_a_given_window_bounds_a_moment(poles):
-    assert poles.fesom.integral(lambda w: w)[["lower", "upper"]].to_array().values.tolist() == [
+    assert poles.fesom.integral(lambda w: w)[["lower", "upper"]].to_dataarray().values.tolist() == [
         -np.inf,
         np.inf,
     ]
